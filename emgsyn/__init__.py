@@ -1,0 +1,29 @@
+"""Muscle synergies, motor units and exportable EMG decoders in PyTorch.
+
+The names below load on first use, so that reading a file does not import torch.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "emgsyn.errors",
+    "Recording": "emgsyn.io.recording",
+    "SynergyLayer": "emgsyn.synergy.layer",
+    "decompose": "emgsyn.decomposition.offline",
+    "extract_synergies": "emgsyn.synergy.extraction",
+    "read": "emgsyn.io.reading",
+}
+__all__ = ["InputError", "Recording", "SynergyLayer", "decompose", "extract_synergies", "read"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emgsyn' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

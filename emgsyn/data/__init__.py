@@ -1,0 +1,1 @@
+"""Trials, manifests, public data sets and splits."""

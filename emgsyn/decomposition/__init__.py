@@ -1,0 +1,1 @@
+"""Motor units: offline calibration, online spike detection and unit quality."""

@@ -1,0 +1,1 @@
+"""Filters, windows, features and onsets."""

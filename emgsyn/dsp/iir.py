@@ -1,0 +1,90 @@
+"""A causal IIR filter as matrix products, with no loop over samples."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgsyn.decoder.stage import Stage
+
+_BLOCK = 64
+
+
+class IIRFilter(Stage):
+    """Filter each channel with second-order sections `sos`, as `scipy.signal.sosfilt` does.
+
+    The filter starts settled on the first sample, so a DC offset causes no transient. It works in
+    float64, since poles near the unit circle lose float32's digits. With the state-space form
+    (A, B, C, D), a block of samples x and the state s before it give
+
+        y = impulse @ x + observe @ s        s' = A^n @ s + reach @ x
+    """
+
+    impulse: Tensor
+    observe: Tensor
+    reach: Tensor
+    powers: Tensor
+    settled: Tensor
+
+    def __init__(self, sos: np.ndarray, n_channels: int) -> None:
+        super().__init__()
+        a, b, c, d = _state_space(np.asarray(sos, dtype=np.float64))
+        powers = np.stack([np.linalg.matrix_power(a, n) for n in range(_BLOCK + 1)])
+        response = np.concatenate([[d], c @ powers[: _BLOCK - 1] @ b])
+        lags = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))
+        matrices = {
+            "impulse": np.tril(response[lags]),  # (block, block)
+            "observe": c @ powers[:_BLOCK],  # (block, order)
+            "reach": (powers[_BLOCK - 1 :: -1] @ b).T,  # (order, block)
+            "powers": powers,  # (block + 1, order, order)
+            "settled": np.linalg.solve(np.eye(len(a)) - a, b)[:, None],  # (order, 1), for an input of 1
+        }
+        for name, matrix in matrices.items():
+            self.register_buffer(name, torch.from_numpy(matrix.copy()))
+        self.block, self.n_channels = _BLOCK, n_channels
+
+    @torch.jit.export
+    def initial_state(self) -> list[Tensor]:
+        """Return the delay elements, and the part of them that the first sample has yet to set."""
+        return [self.settled.new_zeros(self.settled.size(0), self.n_channels), self.settled]
+
+    def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        samples = chunk.double()
+        delays = state[0] + state[1] * samples[:1]
+        rest = samples.size(0) % self.block
+        whole = samples.size(0) - rest
+        parts: list[Tensor] = []
+        if whole > 0:
+            filtered, delays = self._blocks(samples[:whole], delays)
+            parts.append(filtered)
+        if rest > 0:
+            tail = samples[whole:]
+            parts.append(self.impulse[:rest, :rest] @ tail + self.observe[:rest] @ delays)
+            delays = self.powers[rest] @ delays + self.reach[:, self.block - rest :] @ tail
+        output = parts[0] if len(parts) == 1 else torch.cat(parts)
+        return output.to(chunk.dtype), [delays, torch.zeros_like(self.settled)]
+
+    def _blocks(self, samples: Tensor, delays: Tensor) -> tuple[Tensor, Tensor]:
+        blocks = samples.reshape(-1, self.block, self.n_channels)  # (blocks, block, channels)
+        states = torch.cat([delays.unsqueeze(0), self.reach @ blocks])  # (blocks + 1, order, channels)
+        # A prefix scan: after the pass with a given span, each state sums 2 * span blocks.
+        span, power = 1, self.powers[self.block]
+        while span < states.size(0):
+            states = torch.cat([states[:span], states[span:] + power @ states[:-span]])
+            span, power = span * 2, power @ power
+        filtered = self.impulse @ blocks + self.observe @ states[:-1]
+        return filtered.reshape(-1, self.n_channels), states[-1]
+
+
+def _state_space(sos: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Join the sections' transposed direct forms in series."""
+    order = 2 * len(sos)
+    a, b, c, d = np.zeros((order, order)), np.zeros(order), np.zeros(order), 1.0
+    for index, (b0, b1, b2, _, a1, a2) in enumerate(sos / sos[:, 3:4]):
+        own = slice(2 * index, 2 * index + 2)
+        gain = np.array([b1 - a1 * b0, b2 - a2 * b0])
+        a[own] = np.outer(gain, c)
+        a[own, own] = [[-a1, 1.0], [-a2, 0.0]]
+        b[own] = gain * d
+        c, d = b0 * c, b0 * d
+        c[2 * index] = 1.0
+    return a, b, c, d

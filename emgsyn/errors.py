@@ -1,0 +1,36 @@
+"""How emgsyn tells a user that something is wrong with their input."""
+
+import warnings
+from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A file, array or setting cannot be used. The message names it, the cause and the fix."""
+
+
+class InputWarning(UserWarning):
+    """Input was usable after a repair or an omission that the user should know of."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning`; commands print it as one line."""
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def quoted(names: Iterable[object], most: int = 8) -> str:
+    """Return `"a", "b" and 3 more`, for messages that list names."""
+    items = [f'"{name}"' for name in names]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'{purpose} needs the {module} package. From the emgsyn folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Offline, online and clinical measures."""

@@ -1,0 +1,83 @@
+"""A self-contained HTML page of text, tables and figures."""
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure
+
+from emgsyn import __version__
+from emgsyn.outputs import atomic, write_text
+
+
+class Page:
+    """Collects blocks in reading order. All text is escaped, so users' names stay text.
+
+    With `svg_folder`, each named figure is also written there as SVG.
+    """
+
+    def __init__(
+        self, title: str, subtitle: str = "", simulated: bool = False, svg_folder: Path | None = None
+    ) -> None:
+        self.title, self.subtitle, self.simulated, self.svg_folder = title, subtitle, simulated, svg_folder
+        self.blocks: list[dict[str, Any]] = []
+
+    def heading(self, text: str) -> None:
+        self.blocks.append({"kind": "heading", "text": text})
+
+    def text(self, text: str) -> None:
+        self.blocks.append({"kind": "text", "text": text})
+
+    def notice(self, text: str) -> None:
+        """Add a paragraph that the reader must not miss."""
+        self.blocks.append({"kind": "notice", "text": text})
+
+    def bullets(self, items: Iterable[str]) -> None:
+        self.blocks.append({"kind": "bullets", "entries": list(items)})
+
+    def links(self, links: Iterable[tuple[str, str]]) -> None:
+        """Add a row of `(text, relative path)` links."""
+        self.blocks.append({"kind": "links", "entries": list(links)})
+
+    def headline(self, figures: dict[str, str]) -> None:
+        """Add a row of large numbers, keyed by their captions."""
+        self.blocks.append({"kind": "headline", "figures": figures})
+
+    def details(self, summary: str, text: str) -> None:
+        """Add preformatted text, folded away."""
+        self.blocks.append({"kind": "details", "summary": summary, "text": text})
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 3) -> None:
+        cells = [[format_cell(value, digits) for value in row] for row in rows]
+        self.blocks.append({"kind": "table", "header": header, "rows": cells})
+
+    def figure(self, figure: Figure, caption: str, name: str | None = None) -> None:
+        if self.simulated:
+            figure.text(0.998, 0.002, "simulated data", ha="right", va="bottom", fontsize=7, color="0.45")
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=130)
+        encoded = base64.b64encode(image.getvalue()).decode("ascii")
+        width = round(figure.get_figwidth() * 100)
+        self.blocks.append({"kind": "figure", "png": encoded, "caption": caption, "width": width})
+        if self.svg_folder is not None and name is not None:
+            with atomic(self.svg_folder / f"{name}.svg") as partial:
+                figure.savefig(partial, format="svg")
+
+    def write(self, path: Path) -> None:
+        environment = Environment(
+            loader=PackageLoader("emgsyn.report", "."), autoescape=True, trim_blocks=True
+        )
+        write_text(path, environment.get_template("page.html").render(page=self, version=__version__))
+
+
+def format_cell(value: Any, digits: int = 3) -> str:
+    if value is None or (isinstance(value, Real) and math.isnan(value)):
+        return "–"
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return f"{float(value):.{digits}f}"
+    return str(value)

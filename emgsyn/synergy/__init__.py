@@ -1,0 +1,1 @@
+"""Solvers, differentiable layers, rank rules and comparison."""

@@ -1,0 +1,1 @@
+"""Lightning modules, cross-validation and the front-end cache."""
