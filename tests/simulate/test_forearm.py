@@ -10,7 +10,7 @@ TINY = {"grids": 2, "rows": 3, "columns": 3, "rest_s": 0.5, "ramp_s": 0.5, "hold
 
 
 def test_each_trial_moves_its_own_joint_and_is_quiet_at_rest():
-    study = simulate_forearm(repetitions=2, **TINY)
+    study = simulate_forearm(repetitions=2, mains_uv=0, **TINY)
     assert study.simulated
     assert [(trial.label, trial.repetition) for trial in study.trials] == [
         (motion, repetition) for repetition in "12" for motion in MOTIONS
