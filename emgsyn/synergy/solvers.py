@@ -1,0 +1,167 @@
+"""Alternating solvers for X = H' W, batched over data sets and restarts.
+
+Both factors lie synergy-first, so one update serves either: `weights` is `(sets, starts, rank,
+channels)` and `activations` is `(sets, starts, rank, time)`. The data have a mean square near 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from emgsyn.synergy.nnls import solve_in_pieces
+
+FLOOR = 1e-9  # stands for zero, so that a synergy that dies can come back
+_CHECK_EVERY = 5
+
+
+def hals_update(gram: Tensor, products: Tensor, factor: Tensor, sweeps: int = 1) -> Tensor:
+    """Solve for each synergy's row in turn, in place (hierarchical alternating least squares).
+
+    Like every update, it lowers f G f' - 2 f b' for each column f of `factor` `(problems, rank, n)`.
+    `gram` is `(problems, rank, rank)`, with a last axis of n where a mask gives each column its own.
+    """
+    if gram.dim() == 4:
+        for row in list(range(factor.size(1))) * sweeps:
+            step = (products[:, row] - (gram[:, row] * factor).sum(1)) / gram[:, row, row].clamp(min=1e-30)
+            factor[:, row].add_(step).clamp_(min=FLOOR)
+        return factor
+    diagonal = gram.diagonal(dim1=1, dim2=2).unsqueeze(2)
+    coupling, targets = gram / diagonal, products / diagonal
+    coupling.diagonal(dim1=1, dim2=2).zero_()
+    rows = list(zip(*(part.unsqueeze(2).unbind(1) for part in (targets, coupling, factor)), strict=True))
+    for target, couplings, own in rows * sweeps:
+        torch.clamp(torch.baddbmm(target, couplings, factor, alpha=-1), min=FLOOR, out=own)
+    return factor
+
+
+def anls_update(gram: Tensor, products: Tensor, factor: Tensor) -> Tensor:
+    """Solve exactly (alternating non-negative least squares)."""
+    problems, rank, n = factor.shape
+    grams = (gram if gram.dim() == 4 else gram.unsqueeze(3).expand(-1, -1, -1, n)).permute(0, 3, 1, 2)
+    solution = solve_in_pieces(grams.reshape(-1, rank, rank), products.mT.reshape(-1, rank))
+    return factor.copy_(solution.view(problems, n, rank).mT).clamp_(min=FLOOR)
+
+
+def multiplicative_update(gram: Tensor, products: Tensor, factor: Tensor) -> Tensor:
+    """Lee and Seung's rule for the squared error."""
+    fitted = (gram * factor.unsqueeze(1)).sum(2) if gram.dim() == 4 else gram @ factor
+    return factor.mul_(products / fitted.clamp_(min=1e-30)).clamp_(min=FLOOR)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Data `(sets, channels, time)`, zero where `mask` is, and the weight of the sparsity penalty.
+
+    The penalty is the L1 norm of each synergy's weights times the L2 norm of its activation, which
+    no rescaling of a synergy can shrink.
+    """
+
+    data: Tensor
+    mask: Tensor | None = None
+    sparsity: float = 0.0
+
+    def facing(self, to_weights: bool) -> tuple[Tensor, Tensor | None]:
+        """Return the data and the mask with the axis of the factor to update last."""
+        if not to_weights:
+            return self.data, self.mask
+        return self.data.mT, None if self.mask is None else self.mask.mT
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """Lowers the squared error with `update`."""
+
+    update: Callable[[Tensor, Tensor, Tensor], Tensor]
+    momentum: bool
+
+    def step(self, problem: Problem, fixed: Tensor, factor: Tensor, to_weights: bool) -> Tensor | None:
+        """Update `factor` in place. After the weights' step, return the loss but for a constant."""
+        data, mask = problem.facing(to_weights)
+        gram, products = normal_equations(data, mask, fixed)
+        fixed, factor = fixed.flatten(0, 1), factor.flatten(0, 1)
+        if problem.sparsity and to_weights:
+            products -= problem.sparsity * data.size(1) ** 0.5 * fixed.norm(dim=2, keepdim=True)
+        elif problem.sparsity:
+            ridge = problem.sparsity * data.size(2) ** 0.5 * fixed.sum(2) / factor.norm(dim=2)
+            gram += ridge.diag_embed() if mask is None else ridge.diag_embed().unsqueeze(3)
+        self.update(gram, products, factor)
+        if not to_weights:
+            return None
+        fitted = gram @ factor if mask is None else (gram * factor.unsqueeze(1)).sum(2)
+        return fitted.sub_(products, alpha=2).mul_(factor).sum((1, 2))
+
+
+@dataclass(frozen=True)
+class KullbackLeibler:
+    """Lowers the generalised Kullback-Leibler divergence with Lee and Seung's multiplicative rule."""
+
+    momentum: bool = False
+
+    def step(self, problem: Problem, fixed: Tensor, factor: Tensor, to_weights: bool) -> Tensor | None:
+        data, mask = problem.facing(to_weights)
+        data, fitted = data.unsqueeze(1), fixed.mT @ factor
+        cost = fixed.sum(3, keepdim=True) if mask is None else fixed @ mask.unsqueeze(1)
+        if problem.sparsity and to_weights:
+            cost = cost + problem.sparsity * fixed.size(3) ** 0.5 * fixed.norm(dim=3, keepdim=True)
+        elif problem.sparsity:
+            slope = factor / factor.norm(dim=3, keepdim=True)
+            cost = cost + problem.sparsity * factor.size(3) ** 0.5 * fixed.sum(3, keepdim=True) * slope
+        loss = (cost * factor).sum((2, 3)) - (data * fitted.log()).sum((2, 3)) if to_weights else None
+        factor.mul_(fixed @ (data / fitted) / cost.clamp(min=1e-30)).clamp_(min=FLOOR)
+        return None if loss is None else loss.flatten()
+
+
+Solver = LeastSquares | KullbackLeibler
+SOLVERS: dict[str, Solver] = {
+    "hals": LeastSquares(hals_update, momentum=True),
+    "anls": LeastSquares(anls_update, momentum=True),
+    "mu": LeastSquares(multiplicative_update, momentum=False),
+    "kl": KullbackLeibler(),
+}
+
+
+def normal_equations(data: Tensor, mask: Tensor | None, fixed: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the `gram` and `products` of an update, for data `(sets, m, n)` and a factor over m."""
+    sets, starts, rank, m = fixed.shape
+    products = torch.bmm(fixed.reshape(sets, starts * rank, m), data).view(sets * starts, rank, -1)
+    if mask is None:
+        flat = fixed.flatten(0, 1)
+        return torch.bmm(flat, flat.mT), products
+    pairs = (fixed.unsqueeze(2) * fixed.unsqueeze(3)).reshape(sets, -1, m)
+    return torch.bmm(pairs, mask).view(sets * starts, rank, rank, -1), products
+
+
+def descend(
+    solver: Solver, problem: Problem, weights: Tensor, activations: Tensor, tolerance: float, limit: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Iterate from the given factors, and return them with their losses `(sets, starts)`.
+
+    It stops once no start that could still become its set's best gains `tolerance` of VAF per
+    iteration. With momentum, each factor is pushed on along its last move, and the push starts
+    again from nothing whenever the loss rises.
+    """
+    sets, starts = weights.shape[:2]
+    least_gain = tolerance * _CHECK_EVERY * problem.data[0].numel()
+    loss = checked = weights.new_full((sets * starts,), torch.inf)
+    run = weights.new_zeros(sets, starts, 1, 1)
+    pushed_weights, pushed = weights.clone(), activations.clone()
+    for iteration in range(1, limit + 1):
+        solver.step(problem, pushed_weights, pushed, to_weights=False)
+        if solver.momentum:
+            push = 1 + run / (run + 3)
+            activations, pushed = pushed, activations.lerp_(pushed, push).clamp_(min=FLOOR)
+        latest = solver.step(problem, pushed, pushed_weights, to_weights=True)
+        assert latest is not None
+        if iteration % _CHECK_EVERY == 0 or iteration == limit:
+            gain = (checked - latest).abs().view(sets, starts)
+            behind = latest.view(sets, starts) - latest.view(sets, starts).amin(1, keepdim=True)
+            if iteration == limit or not ((gain > least_gain) & (20 * gain > behind)).any():
+                break
+            checked = latest
+        if solver.momentum:
+            run = (run + 1) * (latest <= loss).view_as(run)
+            weights, pushed_weights = pushed_weights, weights.lerp_(pushed_weights, push).clamp_(min=FLOOR)
+        loss = latest
+    return pushed_weights, pushed, latest.view(sets, starts)
