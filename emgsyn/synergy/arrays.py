@@ -1,13 +1,13 @@
 """Taking users' arrays in, and giving results back in the same kind."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from emgsyn.checks import require_count
 from emgsyn.errors import InputError, quoted, warn
 
 Array: TypeAlias = Any  # a numpy array or a tensor; results come in the kind of the input
@@ -34,24 +34,13 @@ def like(result: Tensor, given: Array) -> Array:
     return result if isinstance(given, Tensor) else result.cpu().numpy()
 
 
-def check_count(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r} must be a whole number of at least {least}.")
-    return int(value)
-
-
 def check_rank(rank: Any, name: str = "rank", **limits: int) -> int:
     """Check a number of synergies against the sizes that bound it, such as `channels=8`."""
-    rank = check_count(rank, name)
+    require_count(name, rank)
     for what, limit in limits.items():
         if rank > limit:
             raise InputError(f"{name}={rank} is above the number of {what} ({limit}). Choose 1 to {limit}.")
-    return rank
-
-
-def check_choice(value: Any, name: str, allowed: Sequence[str]) -> None:
-    if value not in allowed:
-        raise InputError(f"{name}={value!r} is not one of {quoted(allowed)}.")
+    return int(rank)
 
 
 def checked_weights(weights: Array, name: str = "weights") -> Tensor:
@@ -98,7 +87,8 @@ def checked_envelopes(
 
 def seeded(seed: int) -> torch.Generator:
     """Return a generator on the CPU, so that a seed means the same on every device."""
-    return torch.Generator(device="cpu").manual_seed(check_count(seed, "seed", 0))
+    require_count("seed", seed, 0)
+    return torch.Generator(device="cpu").manual_seed(int(seed))
 
 
 def uniform(generator: torch.Generator, beside: Tensor, *shape: int) -> Tensor:

@@ -2,12 +2,11 @@
 
 from torch import Tensor
 
-from emgsyn.errors import InputError
+from emgsyn.checks import require_fraction
 from emgsyn.synergy.arrays import Array, checked_weights
 
 
 def channel_clusters(weights: Array, threshold: float = 0.5) -> list[Tensor]:
-    """Return, for each synergy, the channels above `threshold` of its largest weight. Clusters may overlap."""
-    if not isinstance(threshold, int | float) or not 0 <= threshold < 1:
-        raise InputError(f"the cluster threshold must be at least 0 and below 1, but got {threshold!r}.")
+    """Return, for each synergy, the channels above `threshold` of its largest weight."""
+    require_fraction("threshold", threshold, or_zero=True)
     return [(row > threshold * row.max()).nonzero().flatten() for row in checked_weights(weights)]

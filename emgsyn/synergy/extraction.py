@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from emgsyn.checks import require_choice, require_count, require_fraction
 from emgsyn.errors import InputError
 from emgsyn.synergy.arrays import (
     Array,
     as_tensor,
-    check_choice,
-    check_count,
     check_rank,
     checked_envelopes,
     checked_weights,
@@ -73,17 +72,20 @@ def extract_synergies(
     data, present = checked_envelopes(envelopes, mask, channels)
     *batch, time, n_channels = data.shape
     rank = check_rank(rank, channels=n_channels, samples=time)
-    check_choice(solver, "solver", list(SOLVERS))
-    check_choice(start, "start", ["nndsvd", "random"])
-    if not isinstance(sparsity, int | float) or not 0 <= sparsity < 1:
-        raise InputError(f"sparsity={sparsity!r} must be at least 0 and below 1.")
-    restarts, limit = check_count(restarts, "restarts"), check_count(max_iterations, "max_iterations")
+    require_choice("solver", solver, tuple(SOLVERS))
+    require_choice("start", start, ("nndsvd", "random"))
+    require_fraction("sparsity", sparsity, or_zero=True)
+    require_fraction("tolerance", tolerance, or_zero=True)
+    require_count("restarts", restarts)
+    require_count("max_iterations", max_iterations)
 
     columns, scale = _standardised(data.reshape(-1, time, n_channels), precise=tolerance < 1e-8)
     known = None if present is None else present.reshape(-1, time, n_channels).mT.to(columns).contiguous()
     problem = Problem(columns, known, sparsity)
     with torch.inference_mode():
-        weights, activations = _factorise(problem, rank, restarts, seed, solver, start, tolerance, limit)
+        weights, activations = _factorise(
+            problem, rank, restarts, seed, solver, start, tolerance, max_iterations
+        )
     weights, activations = _in_order(weights, activations)
     vaf, r2 = _scores(problem, weights, activations)
     activations = (activations.to(data) * scale).mT

@@ -5,8 +5,9 @@ import warnings
 import torch
 from torch import Tensor, nn
 
+from emgsyn.checks import require_count
 from emgsyn.errors import InputError
-from emgsyn.synergy.arrays import Array, check_count, check_rank, checked_weights, unit_rows
+from emgsyn.synergy.arrays import Array, check_rank, checked_weights, unit_rows
 from emgsyn.synergy.nnls import look_up, solve, solve_in_pieces, support_tables
 
 _MOST_TABLED = 10  # synergies; the tables double with each one
@@ -32,7 +33,8 @@ class SynergyLayer(nn.Module):
 
     def __init__(self, n_channels: int, n_synergies: int) -> None:
         super().__init__()
-        self.n_channels = check_count(n_channels, "n_channels")
+        require_count("n_channels", n_channels)
+        self.n_channels = int(n_channels)
         self.n_synergies = check_rank(n_synergies, "n_synergies", channels=n_channels)
         self.signed_weights = nn.Parameter(unit_rows(torch.rand(n_synergies, n_channels) ** 2 + 0.01))
         for name in ("tabled_weights", "checks", "solutions"):
@@ -123,6 +125,4 @@ class SynergyLayer(nn.Module):
     @torch.jit.unused
     def _check(self, envelopes: Tensor) -> None:
         if not torch.jit.is_tracing() and envelopes.shape[-1:] != (self.n_channels,):
-            raise InputError(
-                f"the layer takes (..., {self.n_channels}) with channels last, but got {tuple(envelopes.shape)}."
-            )
+            raise InputError(f"the layer takes (..., {self.n_channels}), but got {tuple(envelopes.shape)}.")

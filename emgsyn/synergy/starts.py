@@ -8,7 +8,7 @@ from emgsyn.synergy.solvers import FLOOR, hals_update, normal_equations
 
 
 def nndsvd_weights(data: Tensor, rank: int) -> Tensor:
-    """Return the larger signed part of each singular pair, `(sets, channels, time) -> (sets, rank, channels)`.
+    """Return the larger signed part of the singular pairs of `(sets, channels, time)`.
 
     This is Boutsidis and Gallopoulos's start, with its zeros lifted so that every solver can move them.
     """

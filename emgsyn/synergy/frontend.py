@@ -1,0 +1,217 @@
+"""Synergy activations as a decoder's front end."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import signal
+from torch import Tensor, nn
+
+from emgsyn.checks import require_choice, require_count, require_fraction, require_positive
+from emgsyn.decoder.chain import frames_of
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.parts import FrameLayer, FrontEnd, TrainingSignals
+from emgsyn.decoder.stage import Chain, Pointwise, Stage
+from emgsyn.dsp.iir import IIRFilter
+from emgsyn.dsp.windows import Windows
+from emgsyn.errors import InputError, warn
+from emgsyn.synergy.arrays import check_rank
+from emgsyn.synergy.extraction import Synergies
+from emgsyn.synergy.layer import SynergyLayer
+from emgsyn.synergy.rank import RankRule, RankSweep, Threshold
+from emgsyn.synergy.solvers import SOLVERS
+
+_MOST_VALUES = 2**22  # of training envelopes that are kept; beyond it, frames are thinned evenly
+
+
+class Rectify(nn.Module):
+    def forward(self, samples: Tensor) -> Tensor:
+        return samples.abs()
+
+
+class WindowRms(nn.Module):
+    def forward(self, windows: Tensor) -> Tensor:
+        return (windows * windows).mean(1).sqrt()
+
+
+class WindowMean(nn.Module):
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows.abs().mean(1)
+
+
+class Latest(nn.Module):
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows[:, -1].clamp(min=0.0)
+
+
+class Gains(nn.Module):
+    gains: Tensor
+
+    def __init__(self, gains: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("gains", gains)
+
+    def forward(self, envelopes: Tensor) -> Tensor:
+        return envelopes * self.gains
+
+
+class Activations(FrameLayer):
+    """Scaled envelopes to activations, or to their shares of their total and the total's logarithm."""
+
+    def __init__(
+        self, synergies: SynergyLayer, shares: bool, floor: float, reconstruction_weight: float
+    ) -> None:
+        super().__init__()
+        self.synergies, self.shares, self.floor = synergies, shares, floor
+        self.reconstruction_weight = reconstruction_weight
+
+    def forward(self, frames: Tensor) -> Tensor:
+        activations = self.synergies(frames)
+        if not self.shares:
+            return activations
+        total = activations.sum(-1, keepdim=True) + self.floor
+        return torch.cat([activations / total, total.log()], dim=-1)
+
+    def penalty(self, frames: Tensor) -> Tensor:
+        if not self.synergies.signed_weights.requires_grad:
+            return frames.new_zeros(())
+        return self.reconstruction_weight * self.synergies.reconstruction_loss(frames)
+
+
+@dataclass(frozen=True)
+class TrainingSynergies:
+    """The settings that every synergy front end has.
+
+    Attributes:
+        rank: A number, a rule of `emgsyn.synergy.rank`, or "auto" for the fewest that reach R² 0.98.
+        max_rank: As far as a rule searches, where there are that many channels.
+        scale: "max" divides each channel by its training maximum; "common" divides all by the largest.
+    """
+
+    rank: int | str | RankRule = "auto"
+    max_rank: int = 10
+    scale: str = "max"
+    solver: str = "hals"
+    restarts: int = 10
+    sparsity: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.rank != "auto" and not hasattr(self.rank, "choose"):
+            require_count("frontend.rank", self.rank)
+        require_count("frontend.max_rank", self.max_rank)
+        require_choice("frontend.scale", self.scale, ("max", "common"))
+        require_choice("frontend.solver", self.solver, tuple(SOLVERS))
+        require_count("frontend.restarts", self.restarts)
+        require_fraction("frontend.sparsity", self.sparsity, or_zero=True)
+
+    def extract(self, envelopes: Iterable[Tensor], training: TrainingSignals) -> tuple[Tensor, Synergies]:
+        """Return the channels' gains, and the synergies of the scaled `envelopes` of each trial."""
+        if isinstance(self.rank, int):
+            check_rank(self.rank, "frontend.rank", channels=len(training.channels))
+        data, trials, peaks = _gathered(envelopes)
+        live = peaks > 1e-7 * peaks.max()  # a filter leaves rounding errors of a constant channel
+        gains = torch.where(live, 1 / (peaks if self.scale == "max" else peaks.max()), 0.0)
+        sweep = RankSweep(
+            data * gains,
+            min(self.max_rank, len(data), max(int(live.sum()), 1)),
+            trials=trials,
+            labels=np.array([str(label) for label in training.labels])[trials],
+            seed=training.seed,
+            restarts=self.restarts,
+            solver=self.solver,
+            sparsity=self.sparsity,
+            channels=training.channels,
+        )
+        if isinstance(self.rank, int):
+            return gains, sweep[self.rank]
+        if isinstance(self.rank, str):
+            return gains, sweep[Threshold(0.98, "r2").choose(sweep).rank]
+        choice = self.rank.choose(sweep)
+        if not choice.met:
+            warn(
+                f"no rank up to {sweep.max_rank} meets the rule, so {choice.rank} is used. See frontend.max_rank."
+            )
+        return gains, sweep[choice.rank]
+
+
+@dataclass(frozen=True)
+class SynergyActivations(TrainingSynergies):
+    """Envelopes, scaled by their training maxima and projected on the training synergies.
+
+    Attributes:
+        envelope: "rms" or "mav" of the window, or "lowpass": the rectified signal, low-passed at
+            `cutoff_hz`, at the window's last sample.
+        output: "activations", or "shares" of their total and its logarithm, which keeps the
+            pattern apart from the effort.
+        fine_tune: Whether a head that learns by gradient descent moves the weights too.
+        reconstruction_weight: The weight of 1 - VAF in the loss while it does.
+    """
+
+    envelope: str = "rms"
+    cutoff_hz: float = 10.0
+    order: int = 2
+    output: str = "shares"
+    fine_tune: bool = True
+    reconstruction_weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("frontend.envelope", self.envelope, ("rms", "mav", "lowpass"))
+        require_positive("frontend.cutoff_hz", self.cutoff_hz)
+        require_count("frontend.order", self.order)
+        require_choice("frontend.output", self.output, ("activations", "shares"))
+        require_positive("frontend.reconstruction_weight", self.reconstruction_weight, or_zero=True)
+
+    def fit(self, training: TrainingSignals) -> FrontEnd:
+        n_channels, framing = len(training.channels), training.framing
+        unscaled = self._stage(framing, n_channels, nn.Identity())
+        envelopes = (frames_of(unscaled.to(emg.device), n_channels, framing, emg) for emg in training.signals)
+        gains, synergies = self.extract(envelopes, training)
+        shares, floor = self.output == "shares", 1e-3 * float(synergies.activations.sum(1).mean())
+        projection = SynergyLayer.from_weights(synergies.weights, trainable=self.fine_tune)
+        names = [f"synergy {index + 1}{' share' * shares}" for index in range(len(synergies.weights))]
+        return FrontEnd(
+            stage=self._stage(framing, n_channels, Gains(gains)).to(gains.device),
+            names=names + ["log total activation"] * shares,
+            layer=Activations(projection, shares, floor, float(self.reconstruction_weight)),
+            layer_inputs=n_channels,
+            facts=facts_of(synergies),
+        )
+
+    def _stage(self, framing: Framing, n_channels: int, scaling: nn.Module) -> Stage:
+        if self.envelope != "lowpass":
+            reduce = WindowRms() if self.envelope == "rms" else WindowMean()
+            return Windows(n_channels, framing, nn.Sequential(reduce, scaling))
+        if self.cutoff_hz >= framing.fs / 2:
+            raise InputError(
+                f"frontend.cutoff_hz={self.cutoff_hz:g} is not below the Nyquist frequency, "
+                f"{framing.fs / 2:g} Hz. Lower it."
+            )
+        lowpass = IIRFilter(
+            signal.butter(self.order, self.cutoff_hz, fs=framing.fs, output="sos"), n_channels
+        )
+        latest = Windows(n_channels, Framing(framing.fs, 1, framing.step), nn.Sequential(Latest(), scaling))
+        return Chain([Pointwise(Rectify()), lowpass, latest])
+
+
+def facts_of(synergies: Synergies) -> dict[str, float]:
+    return {"synergies": len(synergies.weights), "synergy_vaf": synergies.vaf, "synergy_r2": synergies.r2}
+
+
+def _gathered(envelopes: Iterable[Tensor]) -> tuple[Tensor, np.ndarray, Tensor]:
+    """Join the trials' frames within a bound on memory; return them, their trials and the channels' maxima."""
+    parts: dict[int, Tensor] = {}
+    peaks, stride, kept = [], 1, 0
+    for trial, frames in enumerate(envelopes):
+        if len(frames):
+            peaks.append(frames.amax(0))
+            parts[trial] = frames[::stride].clone()
+            kept += parts[trial].numel()
+        if kept > _MOST_VALUES and stride < len(frames):
+            parts, stride = {index: part[::2].clone() for index, part in parts.items()}, 2 * stride
+            kept = sum(part.numel() for part in parts.values())
+    if not parts:
+        raise InputError("no training trial is as long as one window. Lower window_ms.")
+    trials = np.repeat(list(parts), [len(part) for part in parts.values()])
+    return torch.cat(list(parts.values())), trials, torch.stack(peaks).amax(0)

@@ -1,0 +1,112 @@
+"""The synergies of each window as a decoder's front end."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from emgsyn.checks import require_choice, require_count, require_positive
+from emgsyn.decoder.chain import frames_of
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.parts import FrontEnd, TrainingSignals
+from emgsyn.dsp.windows import Windows
+from emgsyn.synergy.frontend import TrainingSynergies, WindowMean, facts_of
+from emgsyn.synergy.layer import SynergyLayer
+
+
+class WindowPattern(nn.Module):
+    """Factorise each window, `(frames, window, channels) -> (frames, rank * channels)`.
+
+    The window's envelope is its mean absolute value in `bins` equal parts. Every window starts from
+    the training `synergies` and makes the same number of HALS sweeps, so order and scale carry over
+    from window to window. `anchor` pulls each synergy towards its start, in proportion to the
+    window's energy, so one that the window hardly uses stays as it was.
+    """
+
+    pooling: Tensor
+    gains: Tensor
+
+    def __init__(
+        self,
+        synergies: SynergyLayer,
+        gains: Tensor,
+        window: int,
+        bins: int,
+        sweeps: int,
+        anchor: float,
+        output: str,
+    ) -> None:
+        super().__init__()
+        self.synergies, self.sweeps, self.anchor, self.output = synergies, sweeps, anchor, output
+        members = nn.functional.one_hot(torch.arange(window, device=gains.device) * bins // window).T.to(
+            gains
+        )
+        self.register_buffer("pooling", members / members.sum(1, keepdim=True))  # (bins, window)
+        self.register_buffer("gains", gains)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        envelopes = self.pooling @ windows.abs() * self.gains  # (frames, bins, channels)
+        activations = self.synergies(envelopes).transpose(1, 2)  # (frames, rank, bins)
+        start = self.synergies.weights
+        eye = torch.eye(self.synergies.n_synergies, dtype=start.dtype, device=start.device)
+        pull = self.anchor * (envelopes * envelopes).sum([1, 2], keepdim=True) + 1e-20
+        weights = start.expand(envelopes.size(0), -1, -1)
+        for sweep in range(self.sweeps):
+            if sweep > 0:
+                gram = weights @ weights.transpose(1, 2) + 1e-12 * eye
+                activations = self._sweep(gram, weights @ envelopes.transpose(1, 2), activations, eye)
+            gram = activations @ activations.transpose(1, 2) + pull * eye
+            weights = self._sweep(gram, activations @ envelopes + pull * start, weights, eye)
+        if self.output == "weights":
+            pattern = weights / ((weights * weights).sum(2, keepdim=True) + 1e-12).sqrt()
+        else:
+            pattern = weights * activations.mean(2, keepdim=True)
+        return pattern.flatten(1)
+
+    def _sweep(self, gram: Tensor, products: Tensor, factor: Tensor, eye: Tensor) -> Tensor:
+        """One HALS sweep that changes nothing in place, as ONNX needs."""
+        diagonal = (gram * eye).sum(2, keepdim=True)
+        couplings, targets = (gram / diagonal * (1 - eye)).split(1, 1), (products / diagonal).split(1, 1)
+        rows = list(factor.split(1, 1))
+        for row in range(self.synergies.n_synergies):
+            rows[row] = (targets[row] - couplings[row] @ torch.cat(rows, 1)).relu()
+        return torch.cat(rows, 1)
+
+
+@dataclass(frozen=True)
+class SynergyPattern(TrainingSynergies):
+    """The training synergies, refitted to each window: `rank * channels` features.
+
+    Attributes:
+        bin_ms: The window's envelope has one value for about this long.
+        output: "weights" of unit length, or "contributions": each times its mean activation.
+    """
+
+    bin_ms: float = 32.0
+    sweeps: int = 2
+    anchor: float = 0.01
+    output: str = "contributions"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("frontend.bin_ms", self.bin_ms)
+        require_count("frontend.sweeps", self.sweeps)
+        require_positive("frontend.anchor", self.anchor)
+        require_choice("frontend.output", self.output, ("weights", "contributions"))
+
+    def fit(self, training: TrainingSignals) -> FrontEnd:
+        n_channels, framing = len(training.channels), training.framing
+        whole = Windows(n_channels, framing, WindowMean())
+        envelopes = (frames_of(whole.to(emg.device), n_channels, framing, emg) for emg in training.signals)
+        gains, synergies = self.extract(envelopes, training)
+        bins = min(max(round(framing.window_ms / self.bin_ms), 1), framing.window)
+        start = SynergyLayer.from_weights(synergies.weights, trainable=False)
+        pattern = WindowPattern(
+            start, gains, framing.window, bins, self.sweeps, float(self.anchor), self.output
+        )
+        names = [
+            f"synergy {index + 1}: {name}" for index in range(start.n_synergies) for name in training.channels
+        ]
+        return FrontEnd(
+            Windows(n_channels, framing, pattern).to(gains.device), names, facts=facts_of(synergies)
+        )

@@ -1,0 +1,260 @@
+"""Rules for the number of synergies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgsyn.checks import require_choice, require_count, require_fraction
+from emgsyn.errors import InputError
+from emgsyn.synergy.arrays import Array, as_tensor, check_rank, seeded, uniform
+from emgsyn.synergy.extraction import Synergies, extract_synergies, project
+from emgsyn.synergy.quality import variance_accounted_for
+
+MEASURES = {"vaf": "VAF", "r2": "R²"}
+_BLOCKS = 10  # a single trial is cut into this many, to have something to hold out
+
+
+class RankSweep:
+    """The factorisations of `(time, channels)` at ranks 1 to `max_rank`, each made when first needed.
+
+    Args:
+        max_rank: By default 10, or the number of channels if that is less.
+        trials: Each sample's trial, for rules that hold trials out.
+        labels: Each sample's task, such as a reach direction.
+        settings: For `extract_synergies`.
+    """
+
+    def __init__(
+        self,
+        envelopes: Array,
+        max_rank: int | None = None,
+        *,
+        trials: Array | None = None,
+        labels: Array | None = None,
+        **settings: Any,
+    ) -> None:
+        self.envelopes, self.settings = envelopes, settings
+        self.data = as_tensor(envelopes, "envelopes", ("time", "channels"), batched=False)
+        time, channels = self.data.shape
+        highest = min(10, time, channels) if max_rank is None else max_rank
+        self.max_rank = check_rank(highest, "max_rank", channels=channels, samples=time)
+        self.trials, self.labels = self._codes(trials, "trials"), self._codes(labels, "labels")
+        self._fits: dict[int, Synergies] = {}
+
+    def __getitem__(self, rank: int) -> Synergies:
+        if rank not in self._fits:
+            self._fits[rank] = extract_synergies(self.envelopes, rank, **self.settings)
+        return self._fits[rank]
+
+    def __iter__(self) -> Any:
+        return (self[rank] for rank in self.ranks)
+
+    @property
+    def ranks(self) -> range:
+        return range(1, self.max_rank + 1)
+
+    def curve(self, measure: str) -> np.ndarray:
+        """Return "vaf" (uncentred) or "r2" (centred) at each rank."""
+        require_choice("measure", measure, tuple(MEASURES))
+        return np.array([getattr(fit, measure) for fit in self])
+
+    def _codes(self, values: Array | None, name: str) -> np.ndarray:
+        if values is None:
+            return np.zeros(len(self.data), dtype=int)
+        values = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
+        if values.shape != (len(self.data),):
+            raise InputError(
+                f"{name} needs one entry for each of {len(self.data)} samples, not {values.shape}."
+            )
+        return np.unique(values, return_inverse=True)[1]
+
+
+@dataclass(frozen=True)
+class RankChoice:
+    """A rule's answer.
+
+    Attributes:
+        met: False if no rank satisfied the rule, so that `rank` is only as far as the search went.
+        criterion: The rule in words, to follow "the smallest rank at which".
+        curves: What else the rule looked at, by name, from rank 1 on.
+    """
+
+    rank: int
+    met: bool
+    criterion: str
+    curves: dict[str, list[float]] = field(default_factory=dict)
+
+
+class RankRule(Protocol):
+    def choose(self, sweep: RankSweep) -> RankChoice: ...
+
+
+def _first(sweep: RankSweep, passing: Any, criterion: str, **curves: Any) -> RankChoice:
+    rank = next(iter(passing), None)
+    met = rank is not None or sweep.max_rank == sweep.data.size(1)  # no rank is above the channel count
+    return RankChoice(rank or sweep.max_rank, met, criterion, **curves)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The first rank whose `measure`, "vaf" or "r2", reaches `level`."""
+
+    level: float = 0.9
+    measure: str = "vaf"
+
+    def __post_init__(self) -> None:
+        require_fraction("level", self.level)
+        require_choice("measure", self.measure, tuple(MEASURES))
+
+    def choose(self, sweep: RankSweep) -> RankChoice:
+        passing = (rank for rank in sweep.ranks if getattr(sweep[rank], self.measure) >= self.level)
+        return _first(sweep, passing, f"{MEASURES[self.measure]} is at least {self.level:g}")
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """The first rank after which one more synergy adds less than `gain` to `measure`."""
+
+    gain: float = 0.03
+    measure: str = "r2"
+
+    def __post_init__(self) -> None:
+        require_fraction("gain", self.gain)
+        require_choice("measure", self.measure, tuple(MEASURES))
+
+    def choose(self, sweep: RankSweep) -> RankChoice:
+        def gain(rank: int) -> float:
+            return getattr(sweep[rank + 1], self.measure) - getattr(sweep[rank], self.measure)
+
+        passing = (rank for rank in sweep.ranks[:-1] if gain(rank) < self.gain)
+        return _first(
+            sweep, passing, f"one more synergy adds less than {self.gain:g} to {MEASURES[self.measure]}"
+        )
+
+
+@dataclass(frozen=True)
+class StraightLine:
+    """The first rank from which a line fits the rest of the R² curve with a mean squared error of `error`."""
+
+    error: float = 1e-4
+
+    def __post_init__(self) -> None:
+        require_fraction("error", self.error)
+
+    def choose(self, sweep: RankSweep) -> RankChoice:
+        curve = sweep.curve("r2")
+
+        def error(rank: int) -> float:
+            rest = curve[rank - 1 :]
+            line = np.polynomial.Polynomial.fit(np.arange(len(rest)), rest, 1)
+            return float(np.mean((line(np.arange(len(rest))) - rest) ** 2))
+
+        criterion = (
+            f"a line fits the rest of the R² curve with a mean squared error of at most {self.error:g}"
+        )
+        rank = next((rank for rank in sweep.ranks[:-2] if error(rank) <= self.error), None)
+        # A line through the last two points always fits, which says nothing about the data.
+        return RankChoice(rank or max(sweep.max_rank - 1, 1), rank is not None, criterion)
+
+
+@dataclass(frozen=True)
+class Shuffled:
+    """The first rank after which R² rises by less than `slope` of what it does on shuffled data.
+
+    Shuffling each channel in time on its own keeps its amplitudes and destroys all co-activation.
+    """
+
+    slope: float = 0.75
+    shuffles: int = 5
+
+    def __post_init__(self) -> None:
+        require_fraction("slope", self.slope)
+        require_count("shuffles", self.shuffles)
+
+    def choose(self, sweep: RankSweep) -> RankChoice:
+        data, settings = sweep.data, sweep.settings | {"tolerance": 1e-5}
+        order = uniform(seeded(settings.get("seed", 0)), data, self.shuffles, *data.shape).argsort(1)
+        if settings.get("mask") is not None:
+            settings["mask"] = as_tensor(settings["mask"], "mask").to(data).expand_as(order).gather(1, order)
+        shuffled = data.expand_as(order).gather(1, order)
+        chance = [float(extract_synergies(shuffled, rank, **settings).r2.mean()) for rank in sweep.ranks]
+        passing = np.flatnonzero(np.diff(sweep.curve("r2")) < self.slope * np.diff(chance)) + 1
+        criterion = f"one more synergy adds less than {self.slope:g} of the R² that it adds on shuffled data"
+        return _first(sweep, passing.tolist(), criterion, curves={"R², shuffled": chance})
+
+
+@dataclass(frozen=True)
+class CrossValidatedVaf:
+    """Fit on half the trials of each task, project the others, and ask three things of their VAF.
+
+    It reaches `level` overall. It reaches `level` for each channel, or one more synergy gains at
+    most `gain` on the worst channel. And likewise for each task.
+    """
+
+    level: float = 0.9
+    gain: float = 0.05
+
+    def __post_init__(self) -> None:
+        require_fraction("level", self.level)
+        require_fraction("gain", self.gain, or_zero=True)
+
+    def choose(self, sweep: RankSweep) -> RankChoice:
+        held = _held_out(sweep)
+        scores = [self._scores(sweep, held, rank) for rank in sweep.ranks]
+
+        def passes(now: Sequence[Tensor], then: Sequence[Tensor]) -> bool:
+            parts = ((vafs.min(), (more - vafs)[vafs.argmin()]) for vafs, more in zip(now, then, strict=True))
+            (overall, _), *others = parts
+            return bool(overall >= self.level) and all(
+                low >= self.level or up <= self.gain for low, up in others
+            )
+
+        # At the last rank nothing shows that one more synergy would gain little.
+        following = [*scores[1:], [part + 1 for part in scores[-1]]]
+        passing = (rank for rank in sweep.ranks if passes(scores[rank - 1], following[rank - 1]))
+        names = ["VAF, held out", "VAF, worst channel", "VAF, worst task"][: 3 if sweep.labels.any() else 2]
+        curves = {name: [float(score[part].min()) for score in scores] for part, name in enumerate(names)}
+        criterion = (
+            f"held-out VAF is at least {self.level:g} overall, and so it is for the worst channel and task "
+            f"unless one more synergy gains them at most {self.gain:g}"
+        )
+        return _first(sweep, passing, criterion, curves=curves)
+
+    def _scores(self, sweep: RankSweep, held: np.ndarray, rank: int) -> list[Tensor]:
+        """Return the held-out VAF overall, by channel and by task."""
+        rows = torch.from_numpy(held).to(sweep.data.device)
+        given = sweep.settings.get("mask")
+        mask = None if given is None else as_tensor(given, "mask").to(rows.device) != 0
+        settings = sweep.settings | {"mask": None if mask is None else mask[~rows]}
+        weights = extract_synergies(sweep.data[~rows], rank, **settings).weights
+        data = sweep.data[rows]
+        fitted = project(data, weights, None if mask is None else mask[rows]) @ weights
+        if mask is not None:
+            data, fitted = data.where(mask[rows], 0.0), fitted * mask[rows]
+        tasks = torch.from_numpy(sweep.labels[held]).to(rows.device)
+        by_task = [
+            variance_accounted_for(data[tasks == task], fitted[tasks == task]) for task in tasks.unique()
+        ]
+        overall = variance_accounted_for(data, fitted).reshape(1)
+        return [overall, variance_accounted_for(data, fitted, dim=0), torch.stack(by_task)]
+
+
+def _held_out(sweep: RankSweep) -> np.ndarray:
+    """Mark the samples of a random half of each task's trials."""
+    random = np.random.default_rng(sweep.settings.get("seed", 0))
+    held = np.zeros(len(sweep.trials), dtype=bool)
+    for label in np.unique(sweep.labels):
+        samples = np.flatnonzero(sweep.labels == label)
+        trials = sweep.trials[samples]
+        if trials.min() == trials.max():
+            trials = np.arange(len(samples)) * _BLOCKS // len(samples)
+        held[samples] = np.isin(trials, random.permutation(np.unique(trials))[1::2])
+    if not held.any() or (~held).sum() < sweep.max_rank:
+        raise InputError(
+            f"{len(held)} samples are too few to hold half of them out. Choose another rank rule."
+        )
+    return held
