@@ -1,0 +1,111 @@
+"""Finding files, and saying in one line why one cannot be read."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from emgsyn.errors import InputError
+from emgsyn.io.limits import check_bytes
+from emgsyn.io.options import setting
+from emgsyn.naming import natural_key
+
+SUFFIXES = {
+    *(".csv", ".tsv", ".txt", ".dat", ".asc", ".emt", ".sto", ".mot", ".xlsx", ".xlsm"),
+    *(
+        ".npy",
+        ".npz",
+        ".mat",
+        ".h5",
+        ".hdf5",
+        ".hdf",
+        ".c3d",
+        ".edf",
+        ".bdf",
+        ".xdf",
+        ".hea",
+        ".otb+",
+        ".otb4",
+    ),
+}
+_NOT_RECORDINGS = re.compile(
+    r"(read_?me|licen[cs]e|copying|changes|changelog|notice|citation|authors|requirements|sha\d+sums|md5sums"
+    r"|manifest)([ ._-].*)?|records|annotators|participants\.tsv"
+    r"|(.*_)?(channels|electrodes|events|scans|sessions)\.tsv",
+    re.IGNORECASE,
+)
+
+
+def readable_files(folder: str | Path) -> list[Path]:
+    """Return the recordings in a folder and below it, in natural order.
+
+    Files count by their extension. Hidden files, sidecars, manifests, licences and READMEs are left out.
+    """
+    folder = Path(folder).expanduser()
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Check the path.")
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        visited.add(Path(parent).resolve())
+        folders[:] = [n for n in folders if not _hidden(n) and Path(parent, n).resolve() not in visited]
+        for name in names:
+            path = Path(parent, name)
+            if path.suffix.lower() not in SUFFIXES or _hidden(name) or _NOT_RECORDINGS.fullmatch(name):
+                continue
+            if path.suffix.lower() == ".hea" or not path.with_suffix(".hea").exists():
+                found.append(path)
+    return sorted(found, key=lambda path: [natural_key(part) for part in path.relative_to(folder).parts])
+
+
+def existing(path: str | Path) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the path must be text or a Path, not {type(path).__name__}.")
+    path = Path(path).expanduser()
+    with explained(path):
+        if path.is_dir():
+            raise InputError("it is a folder. Name one file in it.")
+        if not path.exists():
+            raise InputError("the file does not exist. Check the path.")
+        if not path.is_file():
+            raise InputError("it is not a regular file. Save the recording to a file first.")
+        if not path.stat().st_size:
+            raise InputError("it is empty. Export or copy it again.")
+        check_bytes(path.stat().st_size)
+    return path
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Start each `InputError` with the file's name, and turn the failures of reading into one."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(" ".join(f"{path}: {error}".splitlines())) from error.__cause__
+    except UnicodeError as error:
+        raise InputError(
+            f"{path}: it is not {getattr(error, 'encoding', 'such')} text throughout. If it is a table, name its "
+            f"encoding, as in {setting('encoding', 'cp1252')}."
+        ) from error
+    except MemoryError as error:
+        raise InputError(f"{path}: it does not fit in memory. Export the recording in parts.") from error
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror or error}). Check the file.") from error
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Report whatever a format's library raises as damage to the file."""
+    try:
+        yield
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"it is cut short, damaged or not {kind} ({cause}). Export or copy it again."
+        ) from error
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith((".", "~$")) or name in ("__MACOSX", "__pycache__")

@@ -1,0 +1,1 @@
+"""One module per format. Each turns a file into a `Source`, and imports its library only when it runs."""

@@ -1,0 +1,171 @@
+"""Plain tables, with or without titles, a header, a row of units and a column of times."""
+
+import re
+
+from emgsyn.errors import InputError
+from emgsyn.io.body import CLOCK_TIME, Body
+from emgsyn.io.formats.columns import Heading, text_signals
+from emgsyn.io.formats.variables import Variables, is_sideways, variable_source
+from emgsyn.io.options import Options
+from emgsyn.io.roles import is_label, is_time
+from emgsyn.io.source import Source
+from emgsyn.io.text import Text, is_missing, is_number, number, split
+from emgsyn.io.units import VOLTS, canonical, is_unit, split_unit
+
+_RATE = re.compile(
+    r"(?:^|[#%,;\t|(]|\s\s)[\s\"]*(?:emg )?(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate|frequency|abtastrate)"
+    r"(?:[ _]?[(\[]?(k?)hz[)\]]?)?[\s\"]*[:=,;\s][\s\",;]*(\d+(?:[.,]\d+)?(?:e\+?\d+)?)\s*(k(?=hz))?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"\b(?:units?|einheit)[\s\"]*[:=,;\t][\s\",;]*(\S{1,12}?)[\s\",;]*$", re.IGNORECASE)
+
+
+def read(text: Text, options: Options) -> Source:
+    start, width = first_data_line(text)
+    headings, title_end = _headings(text, start, width)
+    titles = text.lines[:title_end]
+    fs = stated_rate(titles, text.delimiter)
+    unit = next((canonical(found[1]) for line in titles if (found := _UNIT.search(line[:300]))), None)
+    for heading in headings:
+        heading.fs = fs
+    labels = [column for column, heading in enumerate(headings) if is_label(heading.name)]
+    body = Body(text, start, options, labels)
+    if any(heading.name for heading in headings) and body.width > len(headings) + 1:
+        raise InputError(
+            f"its header names {len(headings)} columns, but its rows have up to {body.width}. If commas mark both "
+            "decimals and columns, save it with semicolons between the columns."
+        )
+    if is_sideways((body.table.rows, body.width), options, automatic=False):
+        numeric = [column for column in range(body.width) if column not in body.words]
+        values = body.table.take(0, body.table.rows, numeric)
+        return variable_source("Text table", Variables({"emg": values, "fs": fs}), options)
+    headings += [Heading("", fs=fs) for _ in range(len(headings), body.width)]
+    signals = text_signals(body, headings)
+    if not signals:
+        raise InputError("it holds only times or row numbers. Export the EMG with it.")
+    for signal in signals:
+        signal.unit = signal.unit or (unit if unit in VOLTS and signal.words is None else None)
+    empty = [h.name for i, h in enumerate(headings) if h.name and (i >= body.width or not body.counts[i])]
+    notes = [f'Left out the empty column "{name}".' for name in empty]
+    return Source("Text table", signals, notes=notes)
+
+
+def stated_rate(lines: list[str], delimiter: str = ",") -> float | None:
+    """Return the rate of lines such as "Sampling rate: 2000 Hz", if they state just one."""
+    rates = set()
+    for line in lines:
+        for kilo, value, kilo_after in _RATE.findall(line[:2000]):
+            rate = number(value, "." if delimiter == "," else None)
+            if re.fullmatch(r"\d{1,2}[.,]\d{3}", value) and not (kilo or kilo_after):
+                continue  # "2.000 Hz" may be two or two thousand
+            rates.add(rate * (1000 if kilo or kilo_after else 1))
+    return rates.pop() if len(rates) == 1 and min(rates) > 0 else None
+
+
+def first_data_line(text: Text, start: int = 0) -> tuple[int, int]:
+    """Return where the samples start, and their count of columns."""
+    lines = [index for index in text.filled(start) if not text.lines[index].startswith(("#", "%"))]
+    sample = [text.cells(index) for index in lines[-20:]]
+    sample = [row for row in sample if any(map(_is_value, row))]
+    width = max(map(len, sample), default=0)
+    numeric = []
+    for column in range(width):
+        cells = [row[column] for row in sample if column < len(row) and not is_missing(row[column])]
+        numeric += [column] if sum(map(_is_value, cells)) > len(cells) / 2 else []
+
+    def is_data(index: int) -> bool:
+        row = text.cells(index)
+        cells = [row[column] for column in numeric if column < len(row) and row[column]]
+        others = [cell for cell in cells if not _is_value(cell) and not is_missing(cell)]
+        fractions = [cell for cell in cells if is_number(cell) and not cell.isdecimal()]
+        return bool(cells) and (not others or len(fractions) > len(others))
+
+    for place, index in enumerate(lines):
+        if is_data(index) and sum(map(is_data, lines[place + 1 : place + 3])) == len(
+            lines[place + 1 : place + 3]
+        ):
+            row = text.cells(index)
+            if len(row) == 1 < min(map(len, sample)):
+                continue
+            following = text.cells(lines[place + 1]) if place + 1 < len(lines) else []
+            named = place > 0 and len(text.cells(lines[place - 1])) >= width > 1
+            if not named and _counts_columns(row, following):
+                return lines[place + 1], width
+            return _first_of_run(text, lines, place, numeric), max(width, len(row))
+    raise InputError(
+        "it holds no rows of numbers, so it is no recording. Export a table with one row per sample and one column "
+        "per channel."
+    )
+
+
+def _first_of_run(text: Text, lines: list[int], place: int, numeric: list[int]) -> int:
+    """Step back over a damaged row near the top, so that it is reported and not taken for a header."""
+    for earlier in lines[max(place - 3, 0) : place]:
+        row = text.cells(earlier)
+        if len(numeric) > 1 and all(column < len(row) and _is_value(row[column]) for column in numeric):
+            return earlier
+    return lines[place]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(CLOCK_TIME.fullmatch(cell))
+
+
+def _counts_columns(row: list[str], following: list[str]) -> bool:
+    """Say whether a row is a header such as 0,1,2,3, which pandas writes for an array."""
+    cells = row[1:] if row and not row[0] else row
+    counts = any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
+    whole = all(cell.lstrip("-").isdecimal() for cell in following)
+    continues = whole and following[:1] == [str(len(cells) + (cells[:1] == ["1"]))]
+    return counts and bool(following) and not continues and len(cells) >= (5 if whole and row[0] else 2)
+
+
+def _headings(text: Text, start: int, width: int) -> tuple[list[Heading], int]:
+    """Return what the lines above `start` say of each column, and where the titles end."""
+    above = [index for index in text.filled() if index < start][-3:]
+    rows = [(index, _header_cells(text, index, width)) for index in above]
+    units: list[str] = []
+    if rows and _is_unit_row(rows[-1][1]) and (len(rows) > 1 or len(set(rows[-1][1])) < width):
+        units = rows.pop()[1]
+        if text.delimiter == " " and len(units) != width:
+            units = [""] * (width - len(units)) + units
+    full = [(index, row) for index, row in rows[-2:] if _is_header(row, width, text.delimiter)]
+    distinct = [(index, row) for index, row in full if len(set(row)) == len(row) and not _is_setting(row)]
+    if full and not distinct and _is_setting(full[-1][1]):
+        full = []
+    title_end, names = (distinct or full or [(start, [])])[-1]
+    if len(names) == width - 1 and text.cells(start)[0] == "1" and text.cells(start + 1)[:1] == ["2"]:
+        names = ["", *names]  # R writes no heading over its row names
+    headings = []
+    for column in range(max(len(names), len(units))):
+        name, unit = split_unit(names[column] if column < len(names) else "")
+        headings.append(Heading(name, unit or canonical(units[column] if column < len(units) else None)))
+    return headings, title_end
+
+
+def _header_cells(text: Text, index: int, width: int) -> list[str]:
+    line = re.sub(r"^[#%]+ ?(?![,;\t])", "", text.lines[index])
+    cells = split(line, text.delimiter)
+    if text.delimiter == " " and len(cells) != width:
+        for form in (r"\s+(?![\s(\[])", r"\s{2,}|\t", r"\s*,\s*"):
+            if len(parts := re.split(form, line.strip())) == width:
+                return parts
+    if len(cells) == 1 < width and len(line.split()) == width and text.lines[index].startswith("#"):
+        return line.split() if is_time(line.split()[0]) else cells
+    return cells
+
+
+def _is_header(row: list[str], width: int, delimiter: str) -> bool:
+    if delimiter == " ":
+        return len(row) in (width, width - 1) and len(row) > (width > 1)
+    return sum(map(bool, row)) > width / 2 or (len(row) == width > 1 and not row[0])
+
+
+def _is_setting(row: list[str]) -> bool:
+    return len(row) <= 2 and (stated_rate([" ".join(row)]) is not None or row[0].endswith((":", "=")))
+
+
+def _is_unit_row(row: list[str]) -> bool:
+    cells = [cell for cell in row if canonical(cell) is not None]
+    units = [cell for cell in cells if is_unit(cell) and not cell.isdecimal()]
+    return len(units) > len(cells) / 2 or any(canonical(cell) in ("mV", "uV") for cell in units)

@@ -1,0 +1,288 @@
+"""Files of named arrays (NPZ, MATLAB, HDF5): which one is the EMG, and what the others say about it."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from emgsyn.errors import InputError, quoted
+from emgsyn.io.limits import MAX_CHANNELS, check_channels, check_members
+from emgsyn.io.options import SECONDS, Options, setting
+from emgsyn.io.roles import is_counter, is_label, is_time, may_be_time, rises, words
+from emgsyn.io.source import Clock, Role, Signal, Source, Stamps, array_table, numbered, text_signal
+from emgsyn.io.units import canonical, split_unit, suffix_unit
+
+_RATES = "fs|fsamp|srate|sfreq|sr|rate|freq|frequency|hz|sampl(e|ing)?(rate|freq|frequency)(hz)?|fshz"
+_NAMES = "channels|(ch|chan|channel|col|column|muscle|emg)?(names|labels)|muscles|columns|label"
+_UNITS = "units?"
+_EMG_NAMES = (
+    "emg",
+    "semg|rawemg|emgraw|emgdata|dataemg|emgsignals?|hdemg",
+    "data|signals?|sig|raw|samples|x",
+)
+
+
+class Variables(dict[str, Any]):
+    """Arrays, numbers and text by their path, such as "trial/emg". Arrays need only slice and have a shape."""
+
+    def __init__(self, nested: Mapping[str, Any]) -> None:
+        super().__init__()
+        self._add("", nested, 0)
+
+    def _add(self, path: str, value: Any, depth: int) -> None:
+        check_members(len(self))
+        if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+            value = value.ravel().tolist()
+        if isinstance(value, list | tuple):
+            if all(isinstance(item, str | bytes | int | float | np.generic) for item in value):
+                value = np.array(value)
+            else:
+                value = {str(n): item for n, item in enumerate(value, 1)} if len(value) > 1 else value[0]
+                return self._add(path, value, depth + 1) if depth < 12 else None
+        if isinstance(value, Mapping):
+            for key, item in value.items() if depth < 12 else ():
+                if not str(key).startswith("__"):
+                    self._add(f"{path}/{key}".lstrip("/"), item, depth + 1)
+        elif value is not None:
+            array = value if hasattr(value, "shape") and hasattr(value, "dtype") else np.asarray(value)
+            if array.dtype.kind in "biufSU" and math.prod(array.shape):
+                self[path] = array
+
+    def about(self, path: str, names: str, shared: bool = True) -> Iterable[Any]:
+        """Yield the values called `names` that describe the array at `path`, the most specific first."""
+        parts = path.split("/")
+        own = _plain(parts[-1])
+        scopes = [(path, f"({names})"), ("/".join(parts[:-1]), f"{own}({names})|({names}){own}")]
+        if shared:
+            scopes += [
+                ("/".join(parts[:depth]), f"(emg)?({names})(emg)?") for depth in range(len(parts))[::-1]
+            ]
+        for scope, pattern in scopes:
+            for key, value in self.items():
+                parent, _, name = key.rpartition("/")
+                if parent == scope and key != path and re.fullmatch(pattern, _plain(name)):
+                    yield value
+
+    def rate(self, path: str, shared: bool = True) -> float | None:
+        values = list(self.about(path, _RATES, shared))
+        if shared and not values:  # in a structure of settings, if there is only one
+            values = [value for key, value in self.items() if re.fullmatch(rf".*/({_RATES})", _plain(key))]
+            values = values if len(values) == 1 else []
+        numbers = (value for value in values if value.dtype.kind in "iuf" and math.prod(value.shape) == 1)
+        return next((float(np.asarray(value).item()) for value in numbers), None)
+
+    def texts(self, path: str, names: str, counts: Iterable[int], shared: bool = True) -> list[str] | None:
+        for value in self.about(path, names, shared):
+            if value.dtype.kind in "SU" and math.prod(value.shape) in counts:
+                return [text.strip() for text in _texts(value)]
+        return None
+
+
+def variable_source(format: str, variables: Variables, options: Options, automatic: bool = True) -> Source:
+    """Build a source. With `automatic`, a matrix that is plainly `(channels, time)` is turned."""
+    arrays = {key: value for key, value in variables.items() if _length(value) > 1}
+    paths = _emg_paths({key: value for key, value in arrays.items() if value.dtype.kind in "iuf"}, options)
+    main, values, notes = paths[0], arrays[paths[0]], []
+    shape = _shape(values)
+    names = variables.texts(main, _NAMES, shape[1:] or [1]) if len(paths) == 1 else None
+    turned = len(shape) == 2 and names is None and variables.texts(main, _NAMES, shape[:1]) is not None
+    if turned and options.transpose is None:
+        turned = shape[0] < shape[1]
+    if len(shape) == 2 and (options.transpose is not None or not (names or turned)):
+        turned = is_sideways(shape, options, automatic)
+    if turned:
+        shape, names = shape[::-1], variables.texts(main, _NAMES, shape[:1])
+        notes.append(f'Read "{main}" as (channels, time).')
+    rows, count = shape[0], math.prod(shape[1:])
+    check_channels(count)
+    times = {key: value for key, value in arrays.items() if key not in paths and _holds_times(key, value)}
+    clock = Clock(rows, variables.rate(main), _stamps(times, rows))
+    if len(paths) > 1:
+        signals = [_columns(variables, path, arrays[path], clock, None)[0] for path in paths]
+    else:
+        signals = _emg_signals(variables, main, _table(values, turned), count, names, clock)
+    clock = signals[0].clock
+    grids = [
+        grid
+        for key, value in variables.items()
+        if re.match(r"grids?(\W|_|\d|$)", key)
+        for grid in _grids(value, count)
+    ]
+    for path, value in arrays.items():
+        if path in paths or path in times or not _is_signal(path, value, rows, count, variables, options):
+            continue
+        length, fs = _length(value, rows), variables.rate(path, shared=False)
+        stamps = _stamps(times, length) if length != rows else None
+        if fs and clock.stamps is not None and stamps is None:
+            start = float(clock.stamps.take(0, 1)[0]) * SECONDS[clock.stamps.unit or "s"]
+        else:
+            start = 0.0
+        own = clock if length == rows and fs in (None, clock.fs) else Clock(length, fs, stamps, start)
+        role = Role.LABEL if is_label(_leaf(path)) or value.dtype.kind == "b" else Role.CONTINUOUS
+        signals += _columns(variables, path, value, own, role)
+    return Source(format, signals, grids, notes)
+
+
+def is_sideways(shape: tuple[int, ...], options: Options, automatic: bool) -> bool:
+    """Say whether a matrix has one row per channel. Unless `automatic`, only the user may say so."""
+    rows, columns = shape
+    if options.transpose is not None:
+        return options.transpose
+    doubtful = columns > rows and (columns > 512 or (columns > 8 * rows and columns > 64))
+    if doubtful and not automatic:
+        limit = f" (the limit is {MAX_CHANNELS:,})" if columns > MAX_CHANNELS else ""
+        raise InputError(
+            f"it would be {rows:,} samples of {columns:,} channels{limit}. If each row is a channel, set "
+            f"{setting('transpose', 'true')}; if not, set it to false."
+        )
+    return doubtful
+
+
+def _emg_paths(arrays: dict[str, Any], options: Options) -> list[str]:
+    """Return the matrix that holds the EMG, or the vectors that hold one channel each."""
+    listing = quoted((f"{key} {'×'.join(map(str, value.shape))}" for key, value in arrays.items()), 12)
+    choose = f"Choose with {setting('variable', 'NAME')} among {listing}."
+    if options.variable is not None:
+        wanted = options.variable.strip("/").replace(".", "/")
+        inside = {key: value for key, value in arrays.items() if key.startswith(f"{wanted}/")}
+        named = [key for key in arrays if key.replace(".", "/") == wanted]
+        named = named or [key for key in arrays if _leaf(key) == wanted]
+        if len(named) != 1 and not inside:
+            raise InputError(f'it has no single array "{options.variable}". {choose}')
+        arrays = {named[0]: arrays[named[0]]} if named else inside
+    elif not arrays:
+        raise InputError("it holds no array of numbers. Save the EMG as a (time, channels) matrix named emg.")
+    if len(arrays) > 1:
+        arrays = {key: value for key, value in arrays.items() if not _holds_times(key, value)} or arrays
+    found: list[str] = []
+    for pattern in (*_EMG_NAMES[:2], ".*emg.*", _EMG_NAMES[2]):
+        keys = (key for key in arrays if _length(arrays[key]) > 3)
+        found = found or [k for k in keys if re.fullmatch(pattern, _plain(k if "*" in pattern else _leaf(k)))]
+    largest = max(math.prod(arrays[key].shape) for key in found or arrays)
+    large = [key for key in found or arrays if math.prod(arrays[key].shape) > largest / 20]
+    large = [key for key in large if not is_label(_leaf(key))] or large
+    matrices = [key for key in large if len(_shape(arrays[key])) > 1]
+    if len(matrices) == 1 and len(_shape(arrays[matrices[0]])) > 2:
+        raise InputError(
+            f'"{matrices[0]}" has shape {tuple(arrays[matrices[0]].shape)}, but EMG must be (time, channels). '
+            "Save each trial as its own file."
+        )
+    if len(matrices) == 1:
+        return matrices
+    if matrices or len({_length(arrays[key]) for key in large}) > 1 or len({*map(_leaf, large)}) < len(large):
+        raise InputError(f"several of its arrays could be the EMG. {choose}")
+    return large
+
+
+def _emg_signals(
+    variables: Variables, path: str, table: Any, count: int, names: list[str] | None, clock: Clock
+) -> list[Signal]:
+    units = variables.texts(path, _UNITS, [1, count]) or [suffix_unit(_leaf(path)) or ""]
+    headings = [split_unit(name) for name in names or [""] * count]
+    columns = list(range(count))
+    if count > 1:
+        head = table.take(0, min(table.rows, 2000), [0, 1])
+        name = headings[0][0]
+        unnamed = names is None and "emg" not in _plain(path) and rises(head[:, 0]) and not rises(head[:, 1])
+        if unnamed or is_time(name, headings[0][1]) or is_counter(name):
+            columns = columns[1:]
+            if np.median(np.diff(head[:, 0].astype(float))) != 1 and np.isfinite(head[:, 0]).all():
+                unit = headings[0][1] if headings[0][1] in SECONDS else None
+                clock = Clock(clock.rows, clock.fs, Stamps(name or "column 1", table, 0, unit))
+    role = None if names and "emg" not in _plain(path) else Role.EMG
+    return [
+        Signal(
+            headings[c][0] or name, table, c, clock, headings[c][1] or canonical(units[c % len(units)]), role
+        )
+        for c, name in zip(columns, numbered(len(columns)), strict=True)
+    ]
+
+
+def _columns(variables: Variables, path: str, value: Any, clock: Clock, role: Role | None) -> list[Signal]:
+    name = _leaf(path)
+    if sum(_leaf(key) == name for key in variables) > 1 or name.isdecimal():
+        name = path.replace("/", ".")
+    if value.dtype.kind in "SU":
+        return [text_signal(name, _texts(value), clock)]
+    shape = _shape(value)
+    count = math.prod(shape) // clock.rows
+    table = _table(value, len(shape) == 2 and shape[0] != clock.rows)
+    units = variables.texts(path, _UNITS, [1, count], shared=role is None) or [""]
+    names = [name] if count == 1 else [f"{name}_{number}" for number in range(1, count + 1)]
+    return [Signal(n, table, c, clock, canonical(units[c % len(units)]), role) for c, n in enumerate(names)]
+
+
+def _is_signal(path: str, value: Any, rows: int, count: int, variables: Variables, options: Options) -> bool:
+    """Tell signals that span the recording from settings and lists."""
+    shape, length, name = _shape(value), _length(value, rows), _leaf(path)
+    if len(shape) > (1 if value.dtype.kind in "SU" else 2) or math.prod(shape) > length * 512:
+        return False
+    if re.match(r"grids?(\W|_|\d|$)", path) or is_counter(name):
+        return False
+    if abs(length - rows) <= min(3, 0.01 * rows) or variables.rate(path, shared=False):
+        return True
+    asked = any(re.fullmatch(rf"{re.escape(name)}(_\d+)?", str(item), re.IGNORECASE) for item in options.aux)
+    return asked or (length != count and length >= max(rows / 250, 10) and "/" not in path)
+
+
+def _holds_times(path: str, value: Any) -> bool:
+    name = _leaf(path)
+    named = is_time(name) or may_be_time(name) or words(name).endswith(" t")
+    return (
+        named
+        and len(_shape(value)) == 1
+        and value.dtype.kind in "iuf"
+        and rises(_table(value).take(0, 2000, [0])[:, 0])
+    )
+
+
+def _stamps(times: dict[str, Any], rows: int) -> Stamps | None:
+    for path, value in times.items():
+        if _length(value) == rows:
+            unit = suffix_unit(_leaf(path))
+            return Stamps(path, _table(value), 0, unit if unit in SECONDS else None)
+    return None
+
+
+def _grids(value: Any, count: int) -> list[np.ndarray]:
+    grids = np.asarray(value)
+    if (
+        grids.ndim not in (2, 3)
+        or grids.dtype.kind not in "iuf"
+        or not np.isin(grids, range(-1, count)).all()
+    ):
+        raise InputError(
+            f"its grids must be (rows, columns) or (grids, rows, columns) of channel indices from 0 to {count - 1}, "
+            "with -1 for no electrode."
+        )
+    return list(grids.astype(np.int64).reshape(-1, *grids.shape[-2:]))
+
+
+def _table(value: Any, turned: bool = False) -> Any:
+    if len(value.shape) > 2:
+        value = np.asarray(value).reshape(_shape(value))
+    return array_table(value, turned or (len(value.shape) == 2 and value.shape[0] == 1))
+
+
+def _texts(value: Any) -> list[str]:
+    items = np.asarray(value).ravel().tolist()
+    return [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return tuple(size for size in value.shape if size != 1) or (1,)
+
+
+def _length(value: Any, rows: int | None = None) -> int:
+    shape = _shape(value)
+    return rows if rows in shape and rows is not None else max(shape)
+
+
+def _leaf(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^\w/]|_", "", name.casefold())

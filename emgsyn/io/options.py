@@ -1,0 +1,80 @@
+"""The settings of one reading, and how messages name them."""
+
+import codecs
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from emgsyn.errors import InputError, quoted
+
+MAX_GAP_MS = 25.0
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_DATA_KEYS = ("fs", "channels", "unit", "gaps", "max_gap_ms")
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "gaps": ("refuse", "split", "keep"),
+    "decimal": (None, ".", ",", "point", "comma"),
+    "time_unit": (None, *SECONDS, "samples"),
+    "transpose": (None, True, False),
+}
+
+
+class UnknownRateError(InputError):
+    """Neither the file nor the caller gives the sampling rate."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `emgsyn.read`, checked. `spill` lets parsed text wait on disk."""
+
+    fs: float | None = None
+    channels: tuple[str | int, ...] | None = None
+    aux: tuple[str | int, ...] = ()
+    unit: str | None = None
+    gaps: str = "refuse"
+    max_gap_ms: float = MAX_GAP_MS
+    encoding: str | None = None
+    decimal: str | None = None
+    time_unit: str | None = None
+    variable: str | None = None
+    transpose: bool | None = None
+    spill: bool = False
+
+
+def checked(given: Mapping[str, Any], spill: bool = False) -> Options:
+    known = [field.name for field in fields(Options) if field.name != "spill"]
+    if unknown := [key for key in given if key not in known]:
+        raise InputError(f"there is no reading option {quoted(unknown)}. Choose from: {', '.join(known)}.")
+    values = {key: value for key, value in given.items() if value is not None}
+    for key, allowed in _CHOICES.items():
+        if key in values and values[key] not in allowed:
+            choices = quoted(choice for choice in allowed if choice is not None)
+            raise InputError(f"{key} is {values[key]!r}, but must be one of {choices}.")
+    for key, least, wanted in (("fs", 1e-9, "a rate in Hz above 0"), ("max_gap_ms", 0, "0 or more")):
+        if key in values:
+            value = values[key]
+            if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < math.inf:
+                raise InputError(f"{key} is {value!r}, but must be {wanted}.")
+            values[key] = float(value)
+    for key in values.keys() & {"channels", "aux"}:
+        items = values[key]
+        items = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+        values[key] = tuple(int(item) if isinstance(item, Integral) else str(item) for item in items)
+    if values.get("channels") == ():
+        raise InputError("channels is empty. Name at least one channel, or leave it out to read them all.")
+    for key in values.keys() & {"unit", "encoding", "variable"}:
+        values[key] = str(values[key])
+    if "decimal" in values:
+        values["decimal"] = "," if values["decimal"] in (",", "comma") else "."
+    try:
+        codecs.decode(b"", values.get("encoding", "utf-8")) + ""
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f'there is no encoding "{values["encoding"]}". Try utf-8 or cp1252.') from None
+    return Options(**values, spill=spill)
+
+
+def setting(key: str, value: str) -> str:
+    """Spell an option for Python, for Hydra commands and for the others: `fs=HZ (data.fs=HZ, --fs HZ)`."""
+    override = f"data.{key}" if key in _DATA_KEYS else f"+data.options.{key}"
+    return f"{key}={value} ({override}={value}, --{key.replace('_', '-')} {value.strip('[]')})"

@@ -1,0 +1,133 @@
+"""Telling EMG from time, labels and other sensors, by type, unit, device and name."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from emgsyn.io.source import Role, Signal
+from emgsyn.io.units import VOLTS, is_physical, is_unit
+
+
+def _any_word(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b({'|'.join(words.split())})\b")
+
+
+_TIME = _any_word(
+    "time times timestamps? datetime clock elapsed zeit zeitstempel temps tiempo tempo tijd tid czas cas aika "
+    "время 时间 時間 시간"
+)
+_BARE_TIME = re.compile(r"t|ts|x|s|ms|us|secs?|seconds?|millis|micros|msec|milliseconds|microseconds")
+_COUNTER = re.compile(
+    r"((sample|frame|row|packet|package|point|record|seq|sequence|scan|line)s? ?)"
+    r"(index|idx|no|nr|num|number|id|count|counter)?"
+    r"|index number|idx|sub ?frames?|n ?seq|counter|item|unnamed \d+|percent|(percent |gait )?cycle percent"
+)
+_LABEL = _any_word(
+    "labels? class classes gestures? (re)?stimulus stim (re)?repetitions? reps? trials? subject participant "
+    "session events? triggers? trig cue condition task activity annotations? exercise status category date "
+    "comments? sync switch footswitch digital ttl (re)?object grasp"
+)
+_WEAK_LABEL = re.compile(
+    r"(markers?|movement|motion|phase|state|pose|posture|action|block|cycle|id)( id| \d+)?"
+)
+_SENSOR = _any_word(
+    "acc[xyz]? accel[a-z]* gyro?[xyz]? gyroscope magnetometer mag.?[xyz] quat[a-z]* orientation forces? "
+    "torques? moments? angles? gonio[a-z]* velocity speed position displacement glove inclin[a-z]* pressure "
+    "fsr load loadcell dynamometer grf cop[xyz]? ecg ekg eeg eog eda gsr ppg spo resp respiration temperature "
+    "battery impedance rssi kraft winkel fuerza forza"
+)
+_WEAK_SENSOR = re.compile(
+    r"\b(imu|aux|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|temp|ramp|buffer)\b|^[fm][xyz]\b| [xyz]$"
+)
+_EMG = re.compile(r"emg|electromyo")
+_MUSCLE = re.compile(
+    r"\b[lr]?(bic|tric|delt|trap|pec|lat(iss| dors)|brachi|flexor|extensor|pronator|supinator|[ai][bd]ductor"
+    r"|infra|supra|subscap|serrat|teres|rhomb|erector|multif|obliq|rect|vast|glut|gastr|sol|tib|peron|fibul"
+    r"|semi[tm]|hamstr|quadric|sartor|gracil|tensor|masset|temporalis|sternocl|interos|thenar|palmaris)"
+    r"|\b[lr]?(ta|gm|gl|mg|lg|vl|vm|rf|bf|st|bb|tb|tfl|fc[ru]|ec[ru][lb]?|fd[spi]|edc|ap[bl]|adm|scm)\b"
+)
+_EMG_DEVICE = re.compile(r"emg|myo|delsys|trigno|noraxon|cometa|zerowire|wave ?plus")
+
+
+def words(name: str) -> str:
+    """Return "acc x 1" for "AccX_1"."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", name[:300]) if not unicodedata.combining(c))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
+
+
+def is_time(name: str, unit: str | None = None) -> bool:
+    """Say whether a heading names a column of times."""
+    text = words(name)
+    if unit in VOLTS or is_physical(unit):
+        return False
+    return unit in ("s", "ms", "us", "ns") or bool(_TIME.search(text)) or text in ("time stamp", "date time")
+
+
+def may_be_time(name: str) -> bool:
+    """Say whether a heading such as "t" names a column of times, provided that its values rise."""
+    first, _, rest = words(name).partition(" ")
+    return bool(_BARE_TIME.fullmatch(first)) and (not rest or is_unit(rest))
+
+
+def is_counter(name: str) -> bool:
+    return name.strip() == "#" or bool(_COUNTER.fullmatch(words(name)))
+
+
+def is_label(name: str) -> bool:
+    text = words(name)
+    if _EMG.search(text) or _MUSCLE.search(text) or _SENSOR.search(text):
+        return False
+    return bool(_LABEL.search(text) or _WEAK_LABEL.fullmatch(text))
+
+
+def rises(values: np.ndarray) -> bool:
+    """Say whether values climb as times and counters do, and as no EMG does."""
+    values = values[np.isfinite(values)].astype(np.float64)
+    if len(values) < 4:
+        return False
+    steps = np.diff(values)
+    usual = np.median(steps)
+    if usual > 0 and np.mean(np.abs(steps - usual) <= 0.02 * usual) >= 0.9:
+        return True
+    return len(values) >= 50 and steps.min() >= 0 and bool(np.mean(steps > 0) >= 0.2)
+
+
+def assign_roles(signals: Sequence[Signal]) -> None:
+    """Give a role to each signal that has none.
+
+    What is plainly another sensor is set aside first. Of the rest, the best-attested kind is the EMG:
+    signals that say so, or else those in volts, or else all of them.
+    """
+    for signal in signals:
+        signal.role = signal.role or _plain_role(signal)
+    marked = [signal for signal in signals if signal.role is Role.EMG]
+    undecided = [signal for signal in signals if signal.role is None]
+    devices = {signal.device for signal in marked} - {""}
+    small_units = {signal.unit for signal in marked} & {"mV", "uV"}
+    on_emg_device = [signal for signal in undecided if _EMG_DEVICE.search(signal.device.casefold())]
+    if marked:
+        chosen = [s for s in undecided if s.device in devices or (s.unit in small_units and not s.device)]
+    else:
+        chosen = on_emg_device or [signal for signal in undecided if signal.unit in VOLTS] or undecided
+    named = [signal for signal in on_emg_device if re.sub(r"voltage|[\d ]", "", words(signal.name))]
+    emg = {*chosen, *named}
+    for signal in undecided:
+        signal.role = Role.EMG if signal in emg or _MUSCLE.search(words(signal.name)) else Role.CONTINUOUS
+
+
+def _plain_role(signal: Signal) -> Role | None:
+    text = words(signal.name)
+    if signal.words is not None or (is_label(signal.name) and not is_physical(signal.unit)):
+        return Role.LABEL
+    if is_physical(signal.unit):
+        return Role.CONTINUOUS
+    if _EMG.search(words(signal.name.rpartition(":")[2])) and not _SENSOR.search(text.rpartition("emg")[2]):
+        return Role.EMG
+    if _SENSOR.search(text) or re.search(r"force|plate|accelero", signal.device.casefold()):
+        return Role.CONTINUOUS
+    if _WEAK_SENSOR.search(text) and not _MUSCLE.search(text):
+        return Role.CONTINUOUS
+    return Role.EMG if _EMG.search(text) else None

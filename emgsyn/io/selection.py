@@ -1,0 +1,86 @@
+"""Choosing the EMG and the signals beside it from what a file holds."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from emgsyn.errors import InputError, quoted, warn
+from emgsyn.io.matching import name_key
+from emgsyn.io.options import Options, setting
+from emgsyn.io.roles import assign_roles
+from emgsyn.io.source import Role, Signal
+from emgsyn.io.units import split_unit
+
+
+def select(signals: list[Signal], options: Options, where: str) -> tuple[list[Signal], dict[str, Signal]]:
+    """Return the EMG channels, and the other signals by their key in `Recording.aux`."""
+    _name_apart(signals)
+    assign_roles(signals)
+    named: dict[str, Signal] = {}
+    for item in options.aux:
+        found = _find(signals, item)
+        named |= {str(item): found[0]} if len(found) == 1 else {signal.name: signal for signal in found}
+    taken = set(named.values())
+    if options.channels is None:
+        emg = [signal for signal in signals if signal.role is Role.EMG and signal not in taken]
+    else:
+        emg = [signal for item in options.channels for signal in _find(signals, item)]
+        if twice := [signal.name for signal, count in Counter(emg).items() if count > 1]:
+            raise InputError(f"channels names {quoted(twice)} more than once. List each channel once.")
+        if both := [signal.name for signal in emg if signal in taken]:
+            raise InputError(
+                f"{quoted(both)} cannot be both EMG and a target or label. Take it out of channels."
+            )
+        if text := [signal.name for signal in emg if signal.words is not None]:
+            raise InputError(f"{quoted(text)} holds text, so it cannot be EMG. Take it out of channels.")
+        by_index = [signals[item] for item in options.channels if isinstance(item, int)]
+        odd = [signal.name for signal in by_index if signal.role is not Role.EMG]
+        if odd and any(signal.role is Role.EMG for signal in signals):
+            warn(f"{where}: the indices in channels take {quoted(odd)} as EMG. If that is meant, use names.")
+    taken |= set(emg)
+    rest = {signal.name: signal for signal in signals if signal.role is not Role.EMG and signal not in taken}
+    return emg, rest | named
+
+
+def no_emg(signals: Sequence[Signal]) -> str:
+    return (
+        f"none of its signals looks like EMG ({quoted(signal.name for signal in signals)}). "
+        f"If some are, choose them with {setting('channels', '[...]')}."
+    )
+
+
+def _find(signals: list[Signal], item: str | int) -> list[Signal]:
+    """Return the signal that `item` names, or the columns `item_1`, `item_2` ... of an array."""
+    if isinstance(item, str):
+        key, bare = name_key(item), name_key(split_unit(item)[0])
+        found = (
+            [signal for signal in signals if signal.name == item]
+            or [signal for signal in signals if name_key(signal.name) == key]
+            or [signal for signal in signals if name_key(signal.name) == bare]
+        )
+        if len(found) > 1:
+            raise InputError(
+                f'"{item}" could be {quoted(signal.name for signal in found)}. Spell it exactly.'
+            )
+        parts = [(signal, *signal.name.rpartition("_")[::2]) for signal in signals]
+        found = found or [signal for signal, stem, end in parts if end.isdecimal() and name_key(stem) == key]
+        if found:
+            return found
+    if str(item).isdecimal() and int(item) < len(signals):
+        return [signals[int(item)]]
+    ordered = sorted(signals, key=lambda signal: signal.role is Role.EMG) if len(signals) > 24 else signals
+    raise InputError(
+        f"it has no column {quoted([item]) if isinstance(item, str) else item}. Choose by name, or by index "
+        f"from 0 to {len(signals) - 1}, among {quoted((signal.name for signal in ordered), 24)}."
+    )
+
+
+def _name_apart(signals: list[Signal]) -> None:
+    """Give a name to signals that have none, and a number to those that share one."""
+    seen: set[str] = set()
+    counts: Counter[str] = Counter()
+    for number, signal in enumerate(signals, start=1):
+        base = signal.name = " ".join(signal.name.split()) or f"ch{number}"
+        while signal.name in seen:
+            counts[base] += 1
+            signal.name = f"{base} ({counts[base] + 1})"
+        seen.add(signal.name)

@@ -1,0 +1,124 @@
+"""What a format's reader finds in a file, before channels are chosen and put on one clock."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from emgsyn.io.limits import check_channels
+
+BLOCK = 2**19  # values handled at a time
+
+
+class Role(Enum):
+    EMG = "emg"
+    CONTINUOUS = "continuous"  # force, angles and the like, which may be interpolated
+    LABEL = "label"  # classes, triggers and text, which may not
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers that are fetched on demand: `take(start, stop, columns)` gives `(time, columns)`."""
+
+    rows: int
+    take: Callable[[int, int, Sequence[int]], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A column of times. `unit` is None where the file does not say."""
+
+    name: str
+    table: Table
+    column: int
+    unit: str | None
+
+    def take(self, start: int, stop: int) -> np.ndarray:
+        return self.table.take(start, stop, [self.column])[:, 0].astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When the first `rows` rows of a table were sampled.
+
+    With neither `fs` nor `stamps`, the rows span the EMG, whose rate the user must give. With
+    `events`, each stamp starts a value that holds until the next.
+    """
+
+    rows: int
+    fs: float | None = None
+    stamps: Stamps | None = None
+    start_s: float = 0.0
+    events: bool = False
+
+
+@dataclass(eq=False)
+class Signal:
+    """One column. Its `role` is None unless the format settles it. Text is stored as indices into `words`."""
+
+    name: str
+    table: Table
+    column: int
+    clock: Clock
+    unit: str | None = None
+    role: Role | None = None
+    device: str = ""
+    scale: float = 1.0
+    words: Sequence[str] | None = None
+
+
+@dataclass
+class Source:
+    """A file's signals in file order. `grids` hold indices into `signals`, or -1."""
+
+    format: str
+    signals: list[Signal]
+    grids: list[np.ndarray] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def array_table(values: Any, transposed: bool = False) -> Table:
+    """Wrap anything that slices like a `(time,)` or `(time, columns)` array, or its transpose."""
+
+    def take(start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
+        block = values[:, start:stop].T if transposed else values[start:stop]
+        return (block[:, None] if block.ndim == 1 else block)[:, list(columns)]
+
+    return Table(values.shape[1] if transposed else values.shape[0], take)
+
+
+def array_signals(
+    names: Sequence[str], values: np.ndarray, clock: Clock, unit: str | None = None, role: Role | None = None
+) -> list[Signal]:
+    check_channels(len(names))
+    table = array_table(values)
+    return [Signal(name, table, column, clock, unit, role) for column, name in enumerate(names)]
+
+
+def array_stamps(name: str, times: np.ndarray, unit: str | None = "s") -> Stamps:
+    return Stamps(name, array_table(times), 0, unit)
+
+
+def text_signal(name: str, texts: Sequence[str] | np.ndarray, clock: Clock) -> Signal:
+    words, codes = np.unique(np.asarray(texts, dtype=str), return_inverse=True)
+    return Signal(name, array_table(codes.ravel()), 0, clock, role=Role.LABEL, words=words.tolist())
+
+
+def event_signal(name: str, events: Sequence[tuple[float, float | None, str]]) -> Signal:
+    """Turn `(onset_s, duration_s, text)` into a label. With no duration, it lasts until the next event."""
+    ordered = sorted(events, key=lambda event: event[0])
+    changes: list[tuple[float, str]] = []
+    for index, (onset, duration, text) in enumerate(ordered):
+        changes.append((onset, text))
+        if duration and (index + 1 == len(ordered) or onset + duration < ordered[index + 1][0]):
+            changes.append((onset + duration, ""))
+    stamps = array_stamps(name, np.array([time for time, _ in changes], dtype=float))
+    return text_signal(name, [text for _, text in changes], Clock(len(changes), stamps=stamps, events=True))
+
+
+def numbered(count: int) -> list[str]:
+    """Return the names of channels that have none."""
+    check_channels(count)
+    return [f"ch{number}" for number in range(1, count + 1)]

@@ -1,0 +1,272 @@
+"""Text tables as people save them: encodings, line endings, separators and ways of writing numbers."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TextIO
+
+from emgsyn.errors import InputError, warn
+from emgsyn.io.files import existing, explained
+from emgsyn.io.limits import MAX_LINE
+from emgsyn.io.options import checked, setting
+
+MISSING = (
+    "",
+    "nan",
+    "NaN",
+    "NAN",
+    "-nan",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "null",
+    "NULL",
+    "None",
+    "-",
+    "--",
+    "?",
+)
+_MISSING = {word.casefold() for word in MISSING} | {
+    "#nv",
+    "#num!",
+    "#div/0!",
+    "#value!",
+    "-nan(ind)",
+    "1.#qnan",
+}
+_NUMBER = re.compile(
+    r"[-+−–]? ?(\d[\d.,'’\u00a0\u202f ]{0,400}|[.,]\d+)([eE][-+−]?\d+)?|[-+]?inf(inity)?", re.I
+)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEAD_LINES, _HEAD_CHARACTERS = 600, 2**21
+_SMALL_TABLE = 64 * 2**20
+
+
+class Text:
+    """A table that can be opened again and again, with its first lines at hand. " " stands for any spaces."""
+
+    def __init__(self, opener: Callable[[], TextIO], delimiter: str | None = None) -> None:
+        self.open = opener
+        self.lines: list[str] = []
+        size = 0
+        with opener() as file:
+            while len(self.lines) < _HEAD_LINES and size < _HEAD_CHARACTERS and (line := next_line(file)):
+                self.lines.append(line.rstrip("\n").lstrip("\ufeff"))
+                size += len(line)
+        if not any(line.strip() for line in self.lines):
+            raise InputError("it is empty. Export it again.")
+        if re.search(r"[\x00-\x08\x0e-\x19]", "".join(self.lines)[:20_000]):
+            raise InputError(
+                "it is neither text nor in a format that emgsyn reads. Export it as CSV, C3D or EDF."
+            )
+        if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', self.lines[0], re.IGNORECASE):
+            delimiter, self.lines[0] = declared[1], ""
+        self.delimiter = delimiter or _delimiter(self.lines)
+
+    @cached_property
+    def top(self) -> list[list[str]]:
+        """The cells of the first lines that are not blank, by which formats are recognised."""
+        rows = (self.cells(index) for index in range(min(len(self.lines), 24)))
+        return [row for row in rows if row]
+
+    def cells(self, index: int) -> list[str]:
+        return split(self.lines[index], self.delimiter) if index < len(self.lines) else []
+
+    def find(self, pattern: str, start: int = 0) -> int | None:
+        """Return the first line from `start` that begins with `pattern`, ignoring case, quotes and blanks."""
+        expression = re.compile(rf"[\s\"',;]*(?:{pattern})", re.IGNORECASE)
+        return next(
+            (i for i in range(start, len(self.lines)) if expression.match(self.lines[i][:2000])), None
+        )
+
+    def filled(self, start: int = 0) -> list[int]:
+        """Return the lines from `start` that hold something."""
+        return [i for i in range(start, len(self.lines)) if self.lines[i].strip(BLANKS)]
+
+
+BLANKS = ' \t\n,;|"\u00a0\x1a'
+
+
+def read_cells(path: str | Path, encoding: str | None = None) -> list[tuple[int, list[str]]]:
+    """Return the rows of a small CSV or Excel table that are not blank, with their 1-based numbers.
+
+    Cells are stripped text, and a row ends at its last cell that holds something.
+    """
+    encoding = checked({"encoding": encoding}).encoding
+    path = existing(path)
+    with explained(path):
+        if path.stat().st_size > _SMALL_TABLE:
+            raise InputError(f"it is over {_SMALL_TABLE >> 20} MB, too large for a list of trials or events.")
+        with path.open("rb") as raw:
+            is_workbook = raw.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+        if is_workbook:
+            from emgsyn.io.formats.excel import sheet_text
+
+            text = sheet_text(path, None, first=True)
+        else:
+            text = open_text(path, encoding, probe=_SMALL_TABLE)
+        with text.open() as file:
+            lines = [line.lstrip("\ufeff") for line in file]
+        lines[0] = lines[0] if text.lines[0] else "\n"
+        if text.delimiter == " " and len({len(split(line, " ")) for line in lines[-20:]} - {0}) == 1:
+            rows = [(number, split(line, " ")) for number, line in enumerate(lines, start=1)]
+        else:
+            delimiter = text.delimiter.replace(" ", ",")
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            rows, number = [], 1
+            for row in reader:
+                rows.append((number, _trimmed(row)))
+                number = reader.line_num + 1
+        return [(number, row) for number, row in rows if row]
+
+
+def open_text(path: Path, encoding: str | None, probe: int = 2**20) -> Text:
+    with path.open("rb") as file:
+        start = file.read(probe)
+    chosen = encoding or _encoding(start)
+    text = Text(lambda: path.open(encoding=chosen or "cp1252"))
+    if chosen is None:
+        # Every Windows code page agrees on the signs for micro and degrees.
+        words = re.findall(r"\w*[^\x00-\x7fµ°\u00a0]\w*", start[: 2**20].decode("cp1252", "replace"))
+        if words:
+            warn(
+                f'{path}: it is not UTF-8, so it was read as Windows-1252. If "{words[0][:40]}" looks wrong, name '
+                f"its code page, as in {setting('encoding', 'cp1250')}."
+            )
+    return text
+
+
+def memory_text(content: str, delimiter: str) -> Text:
+    data = content.encode()
+    return Text(lambda: io.TextIOWrapper(io.BytesIO(data), encoding="utf-8"), delimiter)
+
+
+def next_line(file: TextIO) -> str:
+    line = file.readline(MAX_LINE + 1)
+    if len(line) > MAX_LINE:
+        raise InputError(
+            f"it has a line longer than the limit of {MAX_LINE:,} characters. Save a table with one row per sample."
+        )
+    return line
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Return a line's stripped cells, up to the last that holds something."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else _trimmed(line.split(delimiter))
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    return _trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def number(cell: str, decimal: str | None = None) -> float:
+    """Parse "1.5", "1,5", "1.234,5", "1 234.5" or "−2". Raises ValueError for anything else.
+
+    The mark that is not `decimal` separates thousands where it stands before groups of three digits.
+    """
+    if is_missing(cell):
+        return math.nan
+    if not is_number(cell):
+        raise ValueError(cell)
+    cell = re.sub(r"['’\u00a0\u202f ](?=\d{3}(?!\d))|(?<=[-+]) ", "", re.sub("[−–]", "-", cell))
+    if "." in cell and "," in cell:
+        decimal = max(".,", key=cell.rfind)
+    if decimal:
+        other = "," if decimal == "." else "."
+        if _GROUPED[other].fullmatch(cell.partition(decimal)[0]):
+            cell = cell.replace(other, "")
+    return float(cell.replace(",", "."))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """Return the decimal mark that the cells show, or None if they have none."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    marked = [cell for cell in numbers if "." in cell or "," in cell]
+    clear = [cell for cell in marked if not any(form.fullmatch(cell) for form in _GROUPED.values())]
+    if not marked:
+        return None
+    marks = [max(".,", key=cell.rfind) for cell in clear or marked]
+    mark = max(".,", key=marks.count)
+    small = sum(len(cell.lstrip("+-")) <= 3 for cell in numbers)
+    if not clear and small > 0.2 * len(numbers) and (mark == "," or delimiter == ";"):
+        raise InputError(
+            f'"{marked[0]}" could be a fraction or a number in thousands. Name the decimal mark with '
+            f"{setting('decimal', 'comma')} or decimal=point."
+        )
+    return mark
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip().strip("\u200b\x1a") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _encoding(start: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    even, odd = start[0:4000:2], start[1:4000:2]
+    for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.7 * len(zeros) and others.count(0) < 0.05 * len(others):
+            return name
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "latin-1" if b"\0" in start else None  # binary, which `Text` refuses
+    return "utf-8"
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Judge by the last lines, which lie below any title."""
+    filled = [line for line in lines if line.strip(BLANKS) and not line.startswith("#")] or lines
+    sample = [re.sub(r'"[^"]*"', "0", line[:20_000]) for line in filled[-30:]]
+
+    def mostly(test: Callable[[str], object]) -> bool:
+        return sum(bool(test(line)) for line in sample) > len(sample) / 2
+
+    for mark in ";\t|":
+        inner = [line.strip() if mark == "\t" else line for line in sample]
+        if sum(mark in line for line in inner) > len(sample) / 2:
+            padding = mark == "\t" and mostly(lambda line: ",\t" in line)
+            # A semicolon or a bar inside the notes of a comma-separated table is no separator.
+            inside = (
+                mark != "\t"
+                and not any(mark in line for line in filled[:-30] + sample[:1])
+                and "," in sample[0]
+            )
+            if not padding and not inside:
+                return mark
+    if mostly(lambda line: re.search(r"\d\s+[-+−]?\d", line) and all(map(_spaced_cell, line.split()))):
+        return " "
+    if mostly(lambda line: "," in line):
+        pairs = mostly(lambda line: re.fullmatch(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line))
+        fraction = any(re.search(r"^-0,|,0\d", line) for line in sample)
+        named = [line for line in filled[:20] if re.search(r"[^\W\d_eE]", line)]
+        return ";" if pairs and (fraction or (named and "," not in named[-1])) else ","
+    return " " if mostly(lambda line: len(line.split()) > 1) else ","
+
+
+def _spaced_cell(cell: str) -> bool:
+    return "," not in cell or bool(re.fullmatch(r"[-+−]?[\d.:]+,\d+([eE][-+]?\d+)?", cell))

@@ -1,0 +1,171 @@
+"""From a stated rate or a column of times to evenly spaced samples, with the places where some were lost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from emgsyn.errors import InputError, warn
+from emgsyn.io.options import SECONDS, Options, UnknownRateError, setting
+from emgsyn.io.source import BLOCK, Clock, Stamps, Table
+
+_HEAD = 50_000  # stamps from which the usual step is learnt
+_IGNORE = f"To ignore that column, set {setting('time_unit', 'samples')} and give fs."
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Places a table's rows on an even grid: `lost[i]` samples are missing before row `jumps[i]`.
+
+    `tolerance` is the share by which `fs` may be off, and `seconds` is the unit of the stamps.
+    """
+
+    rows: int
+    fs: float
+    start_s: float = 0.0
+    tolerance: float = 1e-3
+    seconds: float = 1.0
+    jumps: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    lost: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    @property
+    def length(self) -> int:
+        return self.rows + int(self.lost.sum())
+
+    def take(self, table: Table, start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
+        """Return samples `start:stop` of the grid as a new array of floats, with NaN for lost ones."""
+        if not len(self.jumps):
+            return _floats(table.take(start, stop, columns))
+        shifts = np.concatenate([[0], np.cumsum(self.lost)])
+        places = np.arange(start, stop)
+        run = np.searchsorted(self.jumps + shifts[1:], places, side="right")
+        rows = places - shifts[run]
+        present = rows < np.append(self.jumps, self.rows)[run]
+        rows = rows[present]
+        first, last = (int(rows[0]), int(rows[-1]) + 1) if len(rows) else (0, 1)
+        values = _floats(table.take(first, last, columns))
+        result = np.full((stop - start, len(columns)), np.nan, dtype=values.dtype)
+        result[present] = values[: len(rows)]
+        return result
+
+
+def timeline(clock: Clock, options: Options, where: str) -> Timeline:
+    """Work out when an EMG channel was sampled. The rate is stated, measured or given, but never guessed."""
+    if clock.fs is not None and not 1e-3 <= clock.fs <= 1e7:
+        raise InputError(f"it states a sampling rate of {clock.fs:g} Hz, which cannot be. Export it again.")
+    if clock.stamps is not None and clock.rows > 1 and options.time_unit != "samples":
+        measured = _measure(clock, clock.stamps, options, where)
+        if measured is not None:
+            return measured
+    fs = clock.fs or options.fs
+    if fs is None:
+        raise UnknownRateError(f"it does not state its sampling rate. Give it as {setting('fs', 'HZ')}.")
+    return Timeline(clock.rows, fs, clock.start_s)
+
+
+def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Timeline | None:
+    """Return None if the stamps say nothing of use and the rate is known without them."""
+    known = clock.fs or options.fs
+    head = stamps.take(0, min(clock.rows, _HEAD))
+    steps = np.diff(head)
+    if not (steps > 0).any():
+        if known:
+            return None
+        raise UnknownRateError(
+            f'its column "{stamps.name}" does not rise, so it gives no sampling rate. '
+            f"Give it as {setting('fs', 'HZ')}."
+        )
+    low, usual, high = np.quantile(steps, [0.1, 0.5, 0.9], method="nearest")
+    even = usual > 0 and high - low <= 0.25 * usual
+    longest = 1.5 * usual if even else 3 * float(np.quantile(steps[steps > 0], 0.9, method="lower"))
+    step = usual if even else float(steps[np.abs(steps) <= longest].mean())
+    seconds = _unit(stamps, head[0], step, known, options, where) if step > 0 else 1.0
+    if seconds is None:
+        return None
+    jumps, sizes = _jumps(stamps, clock.rows, longest)
+    if len(jumps) >= 5 and np.ptp(np.diff(jumps)) <= 1 and sizes.max() <= 2.01 * step:
+        edge = max(jumps[0], clock.rows - jumps[-1])
+        if edge <= np.diff(jumps).max() + 1:  # times rounded to about one step, not samples lost
+            jumps, sizes = jumps[:0], sizes[:0]
+    span = stamps.take(clock.rows - 1, clock.rows)[0] - head[0] - sizes.sum()
+    if not span > 0:
+        raise InputError(f'its column "{stamps.name}" does not hold rising times. {_IGNORE}')
+    step = span / (clock.rows - 1 - len(jumps))
+    run = head[: jumps[0]] if len(jumps) else head
+    scatter = float(np.ptp(run - step * np.arange(len(run))))
+    doubt = min(scatter, longest) * math.sqrt(len(jumps) + 1) / span
+    fs = _roundest(1 / (step * seconds), doubt + 1e-9)
+    tolerance = max(1e-3 if even else 0.05, 2 * doubt)
+    if clock.fs is not None and abs(clock.fs / fs - 1) > max(tolerance, 0.01):
+        warn(f'{where}: its header says {clock.fs:g} Hz, but "{stamps.name}" gives {fs:g} Hz, which is used.')
+    elif clock.fs is not None:
+        fs = clock.fs
+    elif doubt > 0.02 and not known:
+        raise UnknownRateError(
+            f'its column "{stamps.name}" is too coarse or uneven to give the sampling rate (about {fs:.3g} Hz). '
+            f"Give it as {setting('fs', 'HZ')}."
+        )
+    lost = np.rint(np.minimum(sizes / step, 1e15)).astype(np.int64) - 1
+    if lost.sum() > max(20 * clock.rows, 2**20):
+        raise InputError(
+            f'its column "{stamps.name}" jumps by {sizes.max() * seconds:g} s at sample '
+            f"{jumps[sizes.argmax()] + 1}, far longer than the recording. Save the parts as separate files."
+        )
+    line = Timeline(clock.rows, fs, head[0] * seconds, tolerance, seconds)
+    return replace(line, jumps=jumps[lost > 0], lost=lost[lost > 0])
+
+
+def _unit(
+    stamps: Stamps, first: float, step: float, known: float | None, options: Options, where: str
+) -> float | None:
+    """Return the seconds in one unit of the stamps, or None if they are not times."""
+    if unit := options.time_unit or stamps.unit:
+        return SECONDS[unit]
+    for seconds in SECONDS.values():
+        if known and abs(known * step * seconds - 1) < 0.06:
+            return seconds
+    for seconds in SECONDS.values():
+        if 9e8 < first * seconds < 4e9 and 5 <= 1 / (step * seconds) <= 1e5:  # a date, counted from 1970
+            return seconds
+    if step <= 0.1001:
+        return 1.0
+    if not known:
+        raise UnknownRateError(
+            f'its column "{stamps.name}" rises by {step:g} a row and has no unit, so the sampling rate is '
+            f"unknown. Set {setting('time_unit', 'ms')} if these are milliseconds, or give {setting('fs', 'HZ')}."
+        )
+    if step != 1:
+        warn(f'{where}: "{stamps.name}" rises by {step:g} a row, which is not {known:g} Hz; it is ignored.')
+    return None
+
+
+def _jumps(stamps: Stamps, rows: int, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that follow a step over `longest`, and those steps."""
+    found, sizes = [], []
+    for start in range(0, rows - 1, BLOCK):
+        times = stamps.take(start, min(start + BLOCK + 1, rows))
+        steps = np.diff(times)
+        if (back := np.flatnonzero(steps < -longest)).size:
+            at = back[0]
+            raise InputError(
+                f'its column "{stamps.name}" goes back from {times[at]:g} to {times[at + 1]:g} at sample '
+                f"{start + at + 2}. Save each trial as its own file. {_IGNORE}"
+            )
+        late = np.flatnonzero(steps > longest)
+        # A late stamp that the next one makes up for lost nothing.
+        around = np.pad(steps, 1, mode="edge")
+        late = late[steps[late] + np.minimum(around[late], around[late + 2]) > longest * 5 / 3]
+        found.append(start + late + 1)
+        sizes.append(steps[late])
+    return np.concatenate(found), np.concatenate(sizes)
+
+
+def _roundest(rate: float, doubt: float) -> float:
+    """Return the roundest rate that the stamps' precision allows, so that like files get like rates."""
+    candidates = [round(rate, -2), 2.0 ** round(math.log2(rate)), *(round(rate, n) for n in range(-1, 7))]
+    return float(next((value for value in candidates if abs(value - rate) <= doubt * rate and value), rate))
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64)
