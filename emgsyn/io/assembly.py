@@ -137,7 +137,7 @@ class Assembly:
             self.notes.append(note)
             if cut > 0.5:
                 warn(f"{self.where}: {note}")
-        return Timeline(length, top.fs, start_s, seconds=top.seconds)
+        return Timeline(length, top.fs, start_s, seconds=top.seconds, step_s=top.step_s)
 
     def _unit(self) -> tuple[str | None, np.ndarray]:
         stated = Counter(signal.unit for signal in self.emg if signal.unit)

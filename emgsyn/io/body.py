@@ -83,10 +83,8 @@ class Body:
 
     def _blocks(self, text: Text, start: int) -> Iterator[tuple[int, str]]:
         """Yield whole lines with the index of the first. No run of blank rows lies across two blocks."""
-        with text.open() as file:
-            for _ in range(start):
-                next_line(file)
-            line = start
+        with text.open(start) as file:
+            line = text.first + start
             while block := file.read(_CHARACTERS):
                 parts = [block.lstrip("\ufeff"), next_line(file)]
                 while parts[-1] and not parts[-1].strip(BLANKS):
@@ -94,7 +92,7 @@ class Body:
                 block = "".join(parts)
                 if self.stop and (found := self.stop.search("\n" + block)):
                     block = block[: found.start()]
-                    self.stopped_at = line + block.count("\n")
+                    self.stopped_at = line - text.first + block.count("\n")
                 elif not block.endswith("\n"):
                     self._check_last_line(block, line)
                 if block.strip(BLANKS):
@@ -192,8 +190,9 @@ class Body:
             self.decimal = decimal_mark((cell for row in rows for cell in row), self.delimiter)
         for column in range(len(self.counts)):
             cells = [row[column] if column < len(row) else "" for row in rows]
-            if not self.counts[column] and column not in self.clocks and not any(map(is_number, cells)):
-                self.words.setdefault(column, {}) if not all(map(is_missing, cells)) else None
+            is_new = not self.counts[column] and column not in self.clocks
+            if is_new and not any(map(is_number, cells)) and not all(map(is_missing, cells)):
+                self.words.setdefault(column, {})
             try:
                 values[column] = self._encode(column, cells)
             except ValueError:

@@ -1,20 +1,138 @@
 """Choosing a file's reader by its content, and by its extension where the content has no signature."""
 
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from emgsyn.io.formats import matlab, numpy_files, table
-from emgsyn.io.options import Options
+from emgsyn.errors import InputError, warn
+from emgsyn.io.files import parsing
+from emgsyn.io.formats import (
+    boards,
+    c3d,
+    delsys,
+    edf,
+    excel,
+    hdf5,
+    matlab,
+    numpy_files,
+    otb_archive,
+    table,
+    titled,
+    vicon,
+    wfdb_record,
+    xdf,
+)
+from emgsyn.io.limits import check_zip
+from emgsyn.io.options import Options, setting
 from emgsyn.io.source import Source
-from emgsyn.io.text import open_text
+from emgsyn.io.text import NotTextError, Text, open_text
+
+_TEXT_FORMATS = (
+    (delsys.is_discover, delsys.read_discover),
+    (boards.is_opensignals, boards.read_opensignals),
+    (boards.is_openbci, boards.read_openbci),
+    (titled.is_bts, titled.read_bts),
+    (vicon.is_vicon, vicon.read),
+    (titled.is_noraxon, titled.read_noraxon),
+    (titled.is_opensim, titled.read_opensim),
+    (delsys.is_emgworks, delsys.read_emgworks),
+)
+_BINARY_SUFFIXES = {
+    *(
+        ".npy",
+        ".npz",
+        ".h5",
+        ".hdf5",
+        ".hdf",
+        ".c3d",
+        ".edf",
+        ".bdf",
+        ".xdf",
+        ".otb+",
+        ".otb4",
+        ".xlsx",
+        ".xlsm",
+    ),
+}
+_PROJECT_FILES = {".hpf": "Delsys", ".shpf": "Delsys", ".delsys": "Delsys", ".tdf": "BTS", ".x1d": "Vicon"}
 
 
 def open_source(path: Path, options: Options) -> Source:
     with path.open("rb") as file:
         start = file.read(1024)
-    if start.startswith(b"\x93NUMPY"):
-        return numpy_files.read_npy(path, options)
-    if start.startswith(b"PK"):
+    suffix = path.suffix.lower()
+    for signature, reader in _SIGNATURES:
+        if re.match(signature, start, re.DOTALL):
+            return reader(path, options)
+    if suffix == ".hea" or (suffix == ".dat" and path.with_suffix(".hea").is_file()):
+        return wfdb_record.read(path, options)
+    if suffix in _PROJECT_FILES:
+        raise InputError(f"it is in a closed format of {_PROJECT_FILES[suffix]}. Export it as CSV or C3D.")
+    try:
+        return _read_text(path, options)
+    except NotTextError:
+        if suffix == ".mat":  # version 4 has no signature
+            return matlab.read(path, options)
+        if suffix in _BINARY_SUFFIXES:
+            raise InputError(
+                f"it is damaged, or not the {suffix} file that its name says. Export it again."
+            ) from None
+        raise
+
+
+def _read_text(path: Path, options: Options) -> Source:
+    try:
+        return _read_table(open_text(path, options.encoding), options)
+    except UnicodeDecodeError as error:
+        if options.encoding is not None or error.encoding != "utf-8":
+            raise
+    source = _read_table(open_text(path, "cp1252"), options)
+    warn(
+        f"{path}: it was read as Windows-1252. Name another code page as in {setting('encoding', 'cp1250')}."
+    )
+    return source
+
+
+def _read_table(text: Text, options: Options) -> Source:
+    return next((read for matches, read in _TEXT_FORMATS if matches(text)), table.read)(text, options)
+
+
+def _read_excel(path: Path, options: Options) -> Source:
+    source = _read_table(excel.sheet_text(path, options.variable), replace(options, variable=None))
+    return replace(source, format="Excel" if source.format == table.NAME else f"{source.format} in Excel")
+
+
+def _read_zip(path: Path, options: Options) -> Source:
+    with parsing("a zip archive"):
+        names = check_zip(path)
+    if any(name.startswith("xl/") for name in names):
+        return _read_excel(path, options)
+    if any(name.endswith(".npy") for name in names):
         return numpy_files.read_npz(path, options)
-    if start.startswith(b"MATLAB"):
-        return matlab.read(path, options)
-    return table.read(open_text(path, options.encoding), options)
+    return otb_archive.read(path, options)
+
+
+def _read_gzip(path: Path, options: Options) -> Source:
+    if path.suffix.lower().startswith(".otb"):
+        return otb_archive.read(path, options)
+    raise InputError("it is compressed with gzip. Unpack it first.")
+
+
+def _refuse_pickle(path: Path, options: Options) -> Source:
+    raise InputError("it is a Python pickle, which is never loaded. Save the arrays as NPZ.")
+
+
+_SIGNATURES: tuple[tuple[bytes, Callable[[Path, Options], Source]], ...] = (
+    (rb"\x93NUMPY", numpy_files.read_npy),
+    (rb"PK(\x03\x04|\x05\x06)", _read_zip),
+    (rb"MATLAB \d\.\d MAT-file|.{124}(\x00\x01IM|\x01\x00MI)", matlab.read),
+    (rb"(.{512})?" + re.escape(hdf5.SIGNATURE), hdf5.read),
+    (rb"XDF:", xdf.read),
+    (rb"0 {7}[^\n\r]{160}.{2}[.:/-].{2}[.:/-]|\xffBIOSEMI", edf.read),
+    (rb"[\x01-\x08]P", c3d.read),
+    (rb".{257}ustar|[^\x00]{1,99}\x00.{0,99}[0-7 ]{6}[ \x00]{1,2}[0-7 ]{6}", otb_archive.read),
+    (re.escape(excel.OLD_EXCEL), _read_excel),
+    (rb"\x1f\x8b", _read_gzip),
+    (rb"\x80[\x02-\x05]", _refuse_pickle),
+)

@@ -1,5 +1,6 @@
 """Finding files, and saying in one line why one cannot be read."""
 
+import csv
 import os
 import re
 from collections.abc import Iterator
@@ -87,6 +88,8 @@ def explained(path: Path) -> Iterator[None]:
             f"{path}: it is not {getattr(error, 'encoding', 'such')} text throughout. If it is a table, name its "
             f"encoding, as in {setting('encoding', 'cp1252')}."
         ) from error
+    except csv.Error as error:
+        raise InputError(f"{path}: it is not a well-formed table ({error}). Check its quotes.") from error
     except MemoryError as error:
         raise InputError(f"{path}: it does not fit in memory. Export the recording in parts.") from error
     except OSError as error:

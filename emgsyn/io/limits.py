@@ -9,7 +9,7 @@ MAX_BYTES = 32 * 2**30  # of a file, of an archive's content and of the samples 
 MAX_CHANNELS = 4096
 MAX_EXPANSION = 100  # of compressed content beyond FREE_BYTES
 FREE_BYTES = 256 * 2**20
-MAX_MEMBERS = 20_000  # files in an archive, or arrays in a container
+MAX_MEMBERS = 10_000  # files in an archive, or arrays in a container
 MAX_LINE = 2**20  # characters
 
 

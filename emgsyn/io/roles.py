@@ -26,7 +26,7 @@ _COUNTER = re.compile(
 )
 _LABEL = _any_word(
     "labels? class classes gestures? (re)?stimulus stim (re)?repetitions? reps? trials? subject participant "
-    "session events? triggers? trig cue condition task activity annotations? exercise status category date "
+    "session events? triggers? trig cue condition task activity activities annotations? exercise status category date "
     "comments? sync switch footswitch digital ttl (re)?object grasp"
 )
 _WEAK_LABEL = re.compile(
@@ -48,6 +48,8 @@ _MUSCLE = re.compile(
     r"|semi[tm]|hamstr|quadric|sartor|gracil|tensor|masset|temporalis|sternocl|interos|thenar|palmaris)"
     r"|\b[lr]?(ta|gm|gl|mg|lg|vl|vm|rf|bf|st|bb|tb|tfl|fc[ru]|ec[ru][lb]?|fd[spi]|edc|ap[bl]|adm|scm)\b"
 )
+_MIDLINE = re.compile(r"Fp[12z]|[CPO]z")
+_SCALP = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|[OIAM])(z|\d\d?)")
 _EMG_DEVICE = re.compile(r"emg|myo|delsys|trigno|noraxon|cometa|zerowire|wave ?plus")
 
 
@@ -101,8 +103,10 @@ def assign_roles(signals: Sequence[Signal]) -> None:
     What is plainly another sensor is set aside first. Of the rest, the best-attested kind is the EMG:
     signals that say so, or else those in volts, or else all of them.
     """
+    has_eeg = sum(bool(_MIDLINE.fullmatch(signal.name)) for signal in signals) > 1
     for signal in signals:
-        signal.role = signal.role or _plain_role(signal)
+        on_scalp = Role.CONTINUOUS if has_eeg and _SCALP.fullmatch(signal.name) else None
+        signal.role = signal.role or on_scalp or _plain_role(signal)
     marked = [signal for signal in signals if signal.role is Role.EMG]
     undecided = [signal for signal in signals if signal.role is None]
     devices = {signal.device for signal in marked} - {""}

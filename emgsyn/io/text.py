@@ -6,7 +6,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable
-from functools import cached_property
+
 from pathlib import Path
 from typing import TextIO
 
@@ -51,36 +51,47 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+BLANKS = ' \t\n,;|"\u00a0\u200b\x1a'
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _HEAD_LINES, _HEAD_CHARACTERS = 600, 2**21
 _SMALL_TABLE = 64 * 2**20
 
 
-class Text:
-    """A table that can be opened again and again, with its first lines at hand. " " stands for any spaces."""
+class NotTextError(InputError):
+    """The file is binary."""
 
-    def __init__(self, opener: Callable[[], TextIO], delimiter: str | None = None) -> None:
-        self.open = opener
+
+class Text:
+    """A table that can be opened again and again, with its first lines at hand.
+
+    A `delimiter` of " " stands for any spaces. `first` is the index in the file of `lines[0]`.
+    """
+
+    def __init__(self, opener: Callable[[], TextIO], delimiter: str | None = None, first: int = 0) -> None:
+        self._opener, self.first = opener, first
         self.lines: list[str] = []
         size = 0
-        with opener() as file:
+        with self.open() as file:
             while len(self.lines) < _HEAD_LINES and size < _HEAD_CHARACTERS and (line := next_line(file)):
                 self.lines.append(line.rstrip("\n").lstrip("\ufeff"))
                 size += len(line)
-        if not any(line.strip() for line in self.lines):
-            raise InputError("it is empty. Export it again.")
-        if re.search(r"[\x00-\x08\x0e-\x19]", "".join(self.lines)[:20_000]):
-            raise InputError(
-                "it is neither text nor in a format that emgsyn reads. Export it as CSV, C3D or EDF."
-            )
+        if not self.filled():
+            raise InputError(f"it is {'cut short after its header' if first else 'empty'}. Export it again.")
         if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', self.lines[0], re.IGNORECASE):
             delimiter, self.lines[0] = declared[1], ""
         self.delimiter = delimiter or _delimiter(self.lines)
+        if self.delimiter not in ",;\t| :":
+            raise InputError(f'it declares "{self.delimiter}" as its separator. Save it with commas or tabs.')
 
-    @cached_property
-    def top(self) -> list[list[str]]:
-        """The cells of the first lines that are not blank, by which formats are recognised."""
-        rows = (self.cells(index) for index in range(min(len(self.lines), 24)))
-        return [row for row in rows if row]
+    def open(self, line: int = 0) -> TextIO:
+        file = self._opener()
+        for _ in range(self.first + line):
+            next_line(file)
+        return file
+
+    def after(self, line: int) -> "Text":
+        """Return the table that starts at `line`."""
+        return Text(self._opener, self.delimiter, self.first + line)
 
     def cells(self, index: int) -> list[str]:
         return split(self.lines[index], self.delimiter) if index < len(self.lines) else []
@@ -95,9 +106,6 @@ class Text:
     def filled(self, start: int = 0) -> list[int]:
         """Return the lines from `start` that hold something."""
         return [i for i in range(start, len(self.lines)) if self.lines[i].strip(BLANKS)]
-
-
-BLANKS = ' \t\n,;|"\u00a0\x1a'
 
 
 def read_cells(path: str | Path, encoding: str | None = None) -> list[tuple[int, list[str]]]:
@@ -137,6 +145,10 @@ def open_text(path: Path, encoding: str | None, probe: int = 2**20) -> Text:
     with path.open("rb") as file:
         start = file.read(probe)
     chosen = encoding or _encoding(start)
+    if _CONTROL.search(start[:4096].decode(chosen or "latin-1", "ignore")):
+        raise NotTextError(
+            "it is neither text nor in a format that emgsyn reads. Export it as CSV, C3D or EDF."
+        )
     text = Text(lambda: path.open(encoding=chosen or "cp1252"))
     if chosen is None:
         # Every Windows code page agrees on the signs for micro and degrees.
@@ -234,7 +246,7 @@ def _encoding(start: bytes) -> str | None:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return "latin-1" if b"\0" in start else None  # binary, which `Text` refuses
+        return None
     return "utf-8"
 
 

@@ -18,7 +18,8 @@ _IGNORE = f"To ignore that column, set {setting('time_unit', 'samples')} and giv
 class Timeline:
     """Places a table's rows on an even grid: `lost[i]` samples are missing before row `jumps[i]`.
 
-    `tolerance` is the share by which `fs` may be off, and `seconds` is the unit of the stamps.
+    `tolerance` is the share by which `fs` may be off, `seconds` is the unit of the stamps, and `step_s`
+    is their mean step, which differs from `1 / fs` where a device's clock runs fast or slow.
     """
 
     rows: int
@@ -26,6 +27,7 @@ class Timeline:
     start_s: float = 0.0
     tolerance: float = 1e-3
     seconds: float = 1.0
+    step_s: float | None = None
     jumps: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     lost: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
@@ -68,7 +70,7 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
     """Return None if the stamps say nothing of use and the rate is known without them."""
     known = clock.fs or options.fs
     head = stamps.take(0, min(clock.rows, _HEAD))
-    steps = np.diff(head)
+    steps = np.diff(head[np.isfinite(head)])
     if not (steps > 0).any():
         if known:
             return None
@@ -76,14 +78,11 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
             f'its column "{stamps.name}" does not rise, so it gives no sampling rate. '
             f"Give it as {setting('fs', 'HZ')}."
         )
-    low, usual, high = np.quantile(steps, [0.1, 0.5, 0.9], method="nearest")
-    even = usual > 0 and high - low <= 0.25 * usual
-    longest = 1.5 * usual if even else 3 * float(np.quantile(steps[steps > 0], 0.9, method="lower"))
-    step = usual if even else float(steps[np.abs(steps) <= longest].mean())
+    step, longest, even = _usual_step(steps)
     seconds = _unit(stamps, head[0], step, known, options, where) if step > 0 else 1.0
     if seconds is None:
         return None
-    jumps, sizes = _jumps(stamps, clock.rows, longest)
+    jumps, sizes = _jumps(stamps, clock.rows, step, longest, even)
     if len(jumps) >= 5 and np.ptp(np.diff(jumps)) <= 1 and sizes.max() <= 2.01 * step:
         edge = max(jumps[0], clock.rows - jumps[-1])
         if edge <= np.diff(jumps).max() + 1:  # times rounded to about one step, not samples lost
@@ -95,7 +94,7 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
     run = head[: jumps[0]] if len(jumps) else head
     scatter = float(np.ptp(run - step * np.arange(len(run))))
     doubt = min(scatter, longest) * math.sqrt(len(jumps) + 1) / span
-    fs = _roundest(1 / (step * seconds), doubt + 1e-9)
+    fs = roundest(1 / (step * seconds), doubt + 1e-9)
     tolerance = max(1e-3 if even else 0.05, 2 * doubt)
     if clock.fs is not None and abs(clock.fs / fs - 1) > max(tolerance, 0.01):
         warn(f'{where}: its header says {clock.fs:g} Hz, but "{stamps.name}" gives {fs:g} Hz, which is used.')
@@ -112,7 +111,11 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
             f'its column "{stamps.name}" jumps by {sizes.max() * seconds:g} s at sample '
             f"{jumps[sizes.argmax()] + 1}, far longer than the recording. Save the parts as separate files."
         )
-    line = Timeline(clock.rows, fs, head[0] * seconds, tolerance, seconds)
+    if scatter > 4 * longest and scatter * seconds > 0.1 and not known:
+        warn(
+            f'{where}: "{stamps.name}" rises unevenly, but the samples are taken as evenly spaced at {fs:g} Hz.'
+        )
+    line = Timeline(clock.rows, fs, float(head[0] * seconds), tolerance, seconds, step * seconds)
     return replace(line, jumps=jumps[lost > 0], lost=lost[lost > 0])
 
 
@@ -140,28 +143,42 @@ def _unit(
     return None
 
 
-def _jumps(stamps: Stamps, rows: int, longest: float) -> tuple[np.ndarray, np.ndarray]:
+def _usual_step(steps: np.ndarray) -> tuple[float, float, bool]:
+    """Return the usual step, the longest that is no gap, and whether the stamps are even or jitter."""
+    low, usual, high = np.quantile(steps, [0.1, 0.5, 0.9], method="nearest")
+    even = bool(usual > 0 and high - low <= 0.25 * usual)
+    longest = 1.5 * usual if even else 3 * np.quantile(steps[steps > 0], 0.9, method="lower")
+    waits = steps[steps > longest]
+    if len(waits) >= max(10, 0.004 * len(steps)) and waits.sum() > 0.5 * steps.sum():  # stamped in packets
+        even, longest = False, 3 * np.quantile(waits, 0.9, method="lower")
+    return float(usual if even else steps[np.abs(steps) <= longest].mean()), float(longest), even
+
+
+def _jumps(
+    stamps: Stamps, rows: int, step: float, longest: float, even: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows that follow a step over `longest`, and those steps."""
+    reach, level = (3, np.median) if even else (64, np.min)
     found, sizes = [], []
-    for start in range(0, rows - 1, BLOCK):
-        times = stamps.take(start, min(start + BLOCK + 1, rows))
+    for start in range(0, rows - 1, BLOCK // 8):
+        times = stamps.take(start, min(start + BLOCK // 8 + 1, rows))
         steps = np.diff(times)
-        if (back := np.flatnonzero(steps < -longest)).size:
-            at = back[0]
+        if (back := np.flatnonzero(~(np.abs(steps) < np.inf) | (steps < -3 * longest))).size:
             raise InputError(
-                f'its column "{stamps.name}" goes back from {times[at]:g} to {times[at + 1]:g} at sample '
-                f"{start + at + 2}. Save each trial as its own file. {_IGNORE}"
+                f'its column "{stamps.name}" goes from {times[back[0]]:g} to {times[back[0] + 1]:g} at sample '
+                f"{start + back[0] + 2}. Save each trial as its own file. {_IGNORE}"
             )
         late = np.flatnonzero(steps > longest)
-        # A late stamp that the next one makes up for lost nothing.
-        around = np.pad(steps, 1, mode="edge")
-        late = late[steps[late] + np.minimum(around[late], around[late + 2]) > longest * 5 / 3]
+        # Where the stamps that follow catch up, samples were late and not lost.
+        lag = np.pad(times - step * np.arange(len(times)), reach, mode="edge")
+        before = late[:, None] + 1 + np.arange(reach)
+        late = late[level(lag[before + reach], axis=1) - level(lag[before], axis=1) > longest - step]
         found.append(start + late + 1)
         sizes.append(steps[late])
     return np.concatenate(found), np.concatenate(sizes)
 
 
-def _roundest(rate: float, doubt: float) -> float:
+def roundest(rate: float, doubt: float) -> float:
     """Return the roundest rate that the stamps' precision allows, so that like files get like rates."""
     candidates = [round(rate, -2), 2.0 ** round(math.log2(rate)), *(round(rate, n) for n in range(-1, 7))]
     return float(next((value for value in candidates if abs(value - rate) <= doubt * rate and value), rate))

@@ -147,7 +147,7 @@ class AuxTrack(_Track):
             return np.where(
                 (positions < -slack) | (positions > self.line.length - 1 + slack), np.nan, positions
             )
-        times = self.target.start_s + np.arange(start, stop) / self.target.fs
+        times = self.target.start_s + np.arange(start, stop) * (self.target.step_s or 1 / self.target.fs)
         if self.clock.events:
             latest = np.searchsorted(self.times, times + 0.5 / self.target.fs, side="left") - 1
             return np.where(latest < 0, np.nan, latest)

@@ -8,7 +8,7 @@ from typing import Any
 
 from emgsyn.errors import InputError
 from emgsyn.io.files import parsing
-from emgsyn.io.formats import otb
+from emgsyn.io.formats import hdf5, otb
 from emgsyn.io.formats.variables import Variables, variable_source
 from emgsyn.io.limits import check_expansion
 from emgsyn.io.options import Options
@@ -30,9 +30,12 @@ def _load(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         header = file.read(128)
     if header.startswith(b"MATLAB 7.3"):
+        import h5py
         from pymatreader import read_mat
 
-        return read_mat(path)
+        with h5py.File(path, "r", locking=False) as stored:
+            names = [name for name in hdf5.nodes(stored, path) if name and "/" not in name and name[0] != "#"]
+        return read_mat(path, variable_names=names)
     from scipy.io import loadmat
 
     if header[126:] in (b"IM", b"MI"):

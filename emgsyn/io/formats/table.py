@@ -12,6 +12,7 @@ from emgsyn.io.source import Source
 from emgsyn.io.text import Text, is_missing, is_number, number, split
 from emgsyn.io.units import VOLTS, canonical, is_unit, split_unit
 
+NAME = "Text table"
 _RATE = re.compile(
     r"(?:^|[#%,;\t|(]|\s\s)[\s\"]*(?:emg )?(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate|frequency|abtastrate)"
     r"(?:[ _]?[(\[]?(k?)hz[)\]]?)?[\s\"]*[:=,;\s][\s\",;]*(\d+(?:[.,]\d+)?(?:e\+?\d+)?)\s*(k(?=hz))?",
@@ -20,14 +21,16 @@ _RATE = re.compile(
 _UNIT = re.compile(r"\b(?:units?|einheit)[\s\"]*[:=,;\t][\s\",;]*(\S{1,12}?)[\s\",;]*$", re.IGNORECASE)
 
 
-def read(text: Text, options: Options) -> Source:
+def read(text: Text, options: Options, fs: float | None = None, time_unit: str | None = None) -> Source:
+    """Read a table. A vendor's format may settle its rate and the unit of its times."""
     start, width = first_data_line(text)
     headings, title_end = _headings(text, start, width)
     titles = text.lines[:title_end]
-    fs = stated_rate(titles, text.delimiter)
+    fs = fs or stated_rate(titles, text.delimiter)
     unit = next((canonical(found[1]) for line in titles if (found := _UNIT.search(line[:300]))), None)
     for heading in headings:
         heading.fs = fs
+        heading.unit = heading.unit or (time_unit if heading.name.casefold() == "time" else None)
     labels = [column for column, heading in enumerate(headings) if is_label(heading.name)]
     body = Body(text, start, options, labels)
     if any(heading.name for heading in headings) and body.width > len(headings) + 1:
@@ -38,7 +41,7 @@ def read(text: Text, options: Options) -> Source:
     if is_sideways((body.table.rows, body.width), options, automatic=False):
         numeric = [column for column in range(body.width) if column not in body.words]
         values = body.table.take(0, body.table.rows, numeric)
-        return variable_source("Text table", Variables({"emg": values, "fs": fs}), options)
+        return variable_source(NAME, Variables({"emg": values, "fs": fs}), options)
     headings += [Heading("", fs=fs) for _ in range(len(headings), body.width)]
     signals = text_signals(body, headings)
     if not signals:
@@ -47,7 +50,7 @@ def read(text: Text, options: Options) -> Source:
         signal.unit = signal.unit or (unit if unit in VOLTS and signal.words is None else None)
     empty = [h.name for i, h in enumerate(headings) if h.name and (i >= body.width or not body.counts[i])]
     notes = [f'Left out the empty column "{name}".' for name in empty]
-    return Source("Text table", signals, notes=notes)
+    return Source(NAME, signals, notes=notes)
 
 
 def stated_rate(lines: list[str], delimiter: str = ",") -> float | None:

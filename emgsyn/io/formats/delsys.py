@@ -1,0 +1,131 @@
+"""Delsys CSV exports: Trigno Discover and EMGworks."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from emgsyn.errors import InputError
+from emgsyn.io.body import Body
+from emgsyn.io.formats.columns import Heading, text_signals
+from emgsyn.io.options import Options
+from emgsyn.io.source import Clock, Role, Signal, Source, event_signal
+from emgsyn.io.text import Text, is_number, number
+from emgsyn.io.timing import roundest
+from emgsyn.io.units import canonical, split_unit
+
+_TIME = r"X ?\[s\]"
+_RATE = r"(-?\d[\d.,]*) ?Hz"
+_LABEL = re.compile(
+    r"Label: (.*?) Sampling frequency: ([\d.,e+-]+) .*?Unit: ?(.*?) Domain Unit", re.IGNORECASE
+)
+_FRAME_S = 0.0135  # a Trigno base sends a whole number of samples in each frame
+
+
+def is_discover(text: Text) -> bool:
+    return text.find(r"Application:.{0,8}Trigno Discover") is not None
+
+
+def is_emgworks(text: Text) -> bool:
+    return text.find(_TIME) is not None
+
+
+def read_discover(text: Text, options: Options) -> Source:
+    """Read rows of sensors, modes and signals, then rates (from version 1.5) and periods (from 2.0)."""
+    lines = [
+        line for line in text.filled(text.find("Application:") or 0) if not text.lines[line].startswith("#")
+    ]
+    start = next((line for line in lines if is_number(next(filter(None, text.cells(line)), ""))), None)
+    rows = [text.cells(line) for line in lines if start is None or line < start]
+    rows = [
+        row for row in rows if row and not row[0].endswith(":") and "sensor mode" not in row[0].casefold()
+    ]
+    if start is None or len(rows) < 2:
+        raise InputError("it is cut short: no samples follow its Trigno Discover header. Export it again.")
+    sensors, names, *others = rows
+    headings, sensor = [], ""
+    for column, name in enumerate(names):
+        sensor = (sensors[column] if column < len(sensors) else "") or sensor
+        rates = [name, *(row[column] for row in others if column < len(row))]
+        rate = next((found[1] for cell in rates if (found := re.search(rf"(?:^|\(){_RATE}", cell))), "0")
+        name = re.sub(rf" ?\({_RATE}\)", "", name)
+        found = re.fullmatch(r"(.+?) \((.*)\)", name)
+        heading = _heading(f"{sensor}: {found[1] if found else name}", canonical(found[2]) if found else None)
+        heading.fs = _rate(rate)
+        headings.append(heading)
+    body = Body(text, start, options)
+    events = {
+        cell.casefold(): column for row in others for column, cell in enumerate(row) if column >= len(names)
+    }
+    headings += [Heading("", role=Role.LABEL)] * (body.width - len(headings))
+    signals = [signal for signal in _signals(body, headings) if signal.column < len(names)]
+    return Source("Delsys Trigno Discover CSV", signals + _events(body, events))
+
+
+def read_emgworks(text: Text, options: Options) -> Source:
+    """Read columns that each follow their own X[s], with or without the "Label:" lines above them."""
+    header = text.find(_TIME) or 0
+    found = (_LABEL.search(line[:1000]) for line in text.lines[:header])
+    described = {match[1].strip(): match for match in found if match}
+    headings = []
+    for cell in text.cells(header):
+        name, unit = split_unit(cell)
+        heading = _heading(name, unit)
+        if match := described.get(name):
+            heading.fs, heading.unit = _rate(match[2]), unit or canonical(match[3])
+        headings.append(heading)
+    return Source("Delsys EMGworks CSV", _signals(Body(text, header + 1, options), headings))
+
+
+def _heading(name: str, unit: str | None) -> Heading:
+    """Judge by the signal's name alone, since users name sensors as they like."""
+    signal = name.rpartition(": ")[2].casefold()
+    if "time series" in signal or (signal == "x" and unit == "s"):
+        return Heading(name, "s")
+    if "emg" in signal:
+        return Heading(name, unit, role=Role.EMG)
+    return Heading(name, unit, role=None if unit in ("mV", "uV") or ":" not in name else Role.CONTINUOUS)
+
+
+def _rate(text: str) -> float | None:
+    try:
+        return rate if (rate := number(text)) > 0 else None
+    except ValueError:
+        raise InputError(
+            f'its header gives a rate of "{text}", which is no number. Export it again.'
+        ) from None
+
+
+def _signals(body: Body, headings: list[Heading]) -> list[Signal]:
+    """Put sensors on even clocks: their times are rounded too coarsely to show gaps in a long file."""
+    signals = text_signals(body, headings, ragged=True)
+    clocks = {clock: _even(clock) for clock in {signal.clock for signal in signals}}
+    for signal in signals:
+        signal.clock = clocks[signal.clock]
+    return signals
+
+
+def _even(clock: Clock) -> Clock:
+    if clock.stamps is None or clock.rows < 2:
+        return clock
+    times = clock.stamps.take(0, clock.rows)
+    times = times[: times.argmax() + 1]  # some exports pad the slower signals with zeros
+    span = times[-1] - times[0]
+    if not 0 < span < np.inf:
+        return clock
+    measured, early = (len(times) - 1) / span, np.diff(times[:2000])
+    if np.ptp(early) > 0.5 / measured or abs(early.mean() * measured - 1) > 0.2 / len(early) + 1e-5:
+        return replace(clock, rows=len(times))
+    framed = float(f"{round(measured * _FRAME_S) / _FRAME_S:.7g}")
+    fs = clock.fs or (framed if abs(framed / measured - 1) < 2e-5 else roundest(measured, 2e-6))
+    return Clock(len(times), fs, start_s=float(times[0]))
+
+
+def _events(body: Body, columns: dict[str, int]) -> list[Signal]:
+    """Read the list of markers that stands to the right of the signals."""
+    name, time = columns.get("name", -1), columns.get("time (s)", body.width)
+    if name not in body.words or time >= body.width or time in body.words or not body.lengths[time]:
+        return []
+    words, rows = list(body.words[name]), body.table.take(0, int(body.lengths[time]), [time, name])
+    events = [(onset, None, words[int(code)]) for onset, code in rows[np.isfinite(rows).all(axis=1)]]
+    return [event_signal("events", events)] if events else []

@@ -1,0 +1,59 @@
+"""Plain tables below a vendor's title lines: Noraxon, BTS and OpenSim."""
+
+import re
+
+from emgsyn.errors import InputError
+from emgsyn.io.formats import table
+from emgsyn.io.options import Options
+from emgsyn.io.source import Role, Source
+from emgsyn.io.text import Text, number
+from emgsyn.io.units import canonical
+
+_NORAXON = r"type[\"\t,; ].*\bfrequency\b"
+_COORDINATE = re.compile(
+    r"pelvis_|lumbar_|/jointset/|ground_|(hip|arm|elbow|wrist)_(fle|add|rot|dev)|pro_sup"
+)
+
+
+def is_noraxon(text: Text) -> bool:
+    return text.find(_NORAXON) is not None
+
+
+def is_bts(text: Text) -> bool:
+    return text.find("BTS ASCII") is not None
+
+
+def is_opensim(text: Text) -> bool:
+    return text.find("endheader") is not None
+
+
+def read_noraxon(text: Text, options: Options) -> Source:
+    """Read a row of keys and a row of values, then a whole record or one signal's "time" and "value"."""
+    lines = text.filled(text.find(_NORAXON) or 0)
+    if len(lines) < 4:
+        raise InputError("it is cut short: no samples follow its Noraxon header. Export it again.")
+    fields = dict(zip((key.casefold() for key in text.cells(lines[0])), text.cells(lines[1]), strict=False))
+    try:
+        fs = number(fields.get("frequency", ""))
+    except ValueError:
+        fs = 0
+    signals = table.read(text.after(lines[2]), options, fs if fs > 0 else None, "s").signals
+    for signal in signals:
+        if signal.name.casefold() == "value":
+            signal.name, signal.unit = fields.get("name", signal.name), canonical(fields.get("units"))
+    return Source("Noraxon CSV", signals)
+
+
+def read_bts(text: Text, options: Options) -> Source:
+    source = table.read(text, options, time_unit="s")
+    if text.find(r"Type:[\s\",;]*Emg") is not None:
+        for signal in source.signals:
+            signal.role = Role.EMG if signal.words is None else signal.role
+    return Source("BTS EMT", source.signals, notes=source.notes)
+
+
+def read_opensim(text: Text, options: Options) -> Source:
+    source = table.read(text.after((text.find("endheader") or 0) + 1), options, time_unit="s")
+    for signal in source.signals:
+        signal.role = Role.CONTINUOUS if _COORDINATE.match(signal.name) else signal.role
+    return Source("OpenSim storage", source.signals, notes=source.notes)

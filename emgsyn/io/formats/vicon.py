@@ -1,0 +1,100 @@
+"""Vicon Nexus CSV: a section of devices, and others for events, markers and model outputs."""
+
+import re
+from collections import Counter
+
+from emgsyn.errors import InputError
+from emgsyn.io.body import Body
+from emgsyn.io.limits import check_channels
+from emgsyn.io.options import Options
+from emgsyn.io.roles import assign_roles
+from emgsyn.io.source import Clock, Role, Signal, Source, event_signal
+from emgsyn.io.text import Text, number
+from emgsyn.io.units import canonical
+
+_SECTION = (
+    r"(Devices|Trajectories|Model Outputs|Joints|Segments|Events|Analysis|Gait Cycle Parameters)\b[\"\t,; ]*$"
+)
+_MOST_SECTIONS = 24
+
+
+def is_vicon(text: Text) -> bool:
+    return text.find(_SECTION) is not None and text.find(r"Frame[\"\t,; ]+Sub ?Frame") is not None
+
+
+def read(text: Text, options: Options) -> Source:
+    signals: list[Signal] = []
+    events: list[tuple[float, str]] = []
+    camera_hz, first_frame = 1.0, 1.0
+    for _ in range(_MOST_SECTIONS):
+        title = text.find(_SECTION)
+        if title is None:
+            break
+        kind, lines = text.cells(title)[0].casefold(), text.filled(title + 1)
+        end = text.find(_SECTION, title + 1)
+        header = text.find(r"Frame[\"\t,; ]+Sub ?Frame", title)
+        if header is not None and (end is None or header < end):
+            found, body = _section(text, kind, lines[0], header, options)
+            first_frame = first_frame if signals else float(body.table.take(0, 1, [0])[0, 0])
+            signals, end = signals + found, body.stopped_at
+            check_channels(len(signals))
+        elif kind == "events" and lines:
+            camera_hz = _rate(text, lines[0])
+            events += _events([text.cells(line) for line in lines[1:] if end is None or line < end])
+        if end is None:
+            break
+        text = text.after(end)
+    _name_by_device(signals)
+    if events and signals:
+        start_s = (first_frame - 1) / camera_hz
+        signals.append(event_signal("events", [(time - start_s, None, name) for time, name in events]))
+    return Source("Vicon Nexus CSV", signals)
+
+
+def _section(text: Text, kind: str, rate: int, header: int, options: Options) -> tuple[list[Signal], Body]:
+    """Read a rate, then rows of devices, names and units, then samples up to the next title."""
+    above, below = [line for line in text.filled(rate + 1) if line < header], text.filled(header + 1)
+    devices, names = text.cells(above[-1]) if above else [], text.cells(header)
+    units = text.cells(below[0]) if below and not any(text.cells(below[0])[:1]) else []
+    body = Body(text, (below[0] if units else header) + 1, options, stop=r"[^\W\d]")
+    clock = Clock(body.table.rows, _rate(text, rate))
+    signals, device = [], ""
+    for column in range(2, min(len(names), body.width)):
+        device = (devices[column] if column < len(devices) else "") or device
+        unit = canonical(units[column]) if column < len(units) else None
+        if body.counts[column] and column not in body.words:
+            name = names[column] if kind == "devices" else f"{device}: {names[column]}"
+            role = None if kind == "devices" else Role.CONTINUOUS
+            signals.append(Signal(name, body.table, column, clock, unit, role, device))
+    return signals, body
+
+
+def _name_by_device(signals: list[Signal]) -> None:
+    """Find the EMG by device, then add the device to names that say too little without it."""
+    devices = [signal.device for signal in signals]
+    for signal in signals:
+        signal.device = signal.device.partition(" - ")[0]
+    assign_roles(signals)
+    counts = Counter(signal.name for signal in signals)
+    for signal, device in zip(signals, devices, strict=True):
+        if device and (counts[signal.name] > 1 or re.fullmatch(r"\d*", signal.name)):
+            signal.name = f"{device}: {signal.name}"
+
+
+def _rate(text: Text, line: int) -> float:
+    cell = next(filter(None, text.cells(line)), "")
+    try:
+        if (rate := number(cell.casefold().removesuffix("hz").strip())) > 0:
+            return rate
+    except ValueError:
+        pass
+    raise InputError(f'line {text.first + line + 1} should hold a rate, not "{cell[:40]}". Export it again.')
+
+
+def _events(rows: list[list[str]]) -> list[tuple[float, str]]:
+    """Read rows of subject, context, name and time."""
+    events = []
+    for row in rows:
+        if len(row) > 3 and re.fullmatch(r"\d+([.,]\d+)?", row[3]):
+            events.append((number(row[3]), f"{row[1]} {row[2]}".strip()))
+    return events
