@@ -1,16 +1,22 @@
 """The `emgsyn` command. It imports a command's module only to run it, so that help is instant."""
 
 import sys
-import warnings
 from importlib import import_module
-from typing import Any
 
 from emgsyn import __version__
-from emgsyn.errors import InputError, InputWarning
+from emgsyn.cli.console import show_messages
+from emgsyn.errors import InputError
 
 COMMANDS = {
     "train": "train, score and export a decoder",
     "decompose": "find motor units in high-density EMG",
+    "synergies": "extract and compare muscle synergies",
+    "assess": "compare a person's reaching with a healthy reference",
+    "inspect": "describe a recording, or draft a manifest for a folder",
+    "recalibrate": "adapt a trained classifier to a new session",
+    "export": "write a run's decoder as TorchScript or ONNX",
+    "predict": "decode a recording",
+    "stream": "decode a live or replayed stream",
 }
 
 
@@ -28,13 +34,13 @@ def main(argv: list[str] | None = None) -> None:
 
 
 def _run(command: str, arguments: list[str]) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="`torch.jit.*` is deprecated")
-        warnings.showwarning = _show_warning
+    with show_messages():
         try:
             import_module(f"emgsyn.cli.{command}").main(arguments)
         except InputError as error:
             _fail(str(error), 1)
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), 1)
         except KeyboardInterrupt:
             _fail("interrupted.", 130)
 
@@ -42,11 +48,6 @@ def _run(command: str, arguments: list[str]) -> None:
 def _usage() -> str:
     rows = "\n".join(f"  {name:<12}{purpose}" for name, purpose in COMMANDS.items())
     return f"usage: emgsyn COMMAND [arguments]\n\n{rows}\n\nRun `emgsyn COMMAND --help` for its settings."
-
-
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    kind = "warning" if issubclass(category, InputWarning) else category.__name__
-    print(f"{kind}: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> None:

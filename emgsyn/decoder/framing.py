@@ -21,7 +21,7 @@ class Framing:
         for key, value in (("window_ms", window_ms), ("step_ms", step_ms)):
             if not isinstance(value, int | float) or not 0.5 < value * fs / 1000 < 2**31:
                 raise InputError(
-                    f"{key}={value} must be a length of at least one sample ({1000 / fs:.3g} ms at {fs:g} Hz)."
+                    f"{key}={value} must be at least one sample ({1000 / fs:.3g} ms at {fs:g} Hz)."
                 )
         return cls(fs, round(window_ms * fs / 1000), round(step_ms * fs / 1000))
 

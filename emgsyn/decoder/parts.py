@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.stage import Stage
+from emgsyn.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -84,14 +85,22 @@ class OutputStage:
         stage: Maps the outputs so far, followed by the columns of `tap`, to the new outputs.
         names: The new outputs.
         tap: For a stage that needs the signal's level too: a second front end, past the head.
+        extras: How many of the last `names` are neither class probabilities nor targets. Later
+            output stages pass them by.
     """
 
     stage: Stage
     names: list[str]
     tap: FrontEnd | None = None
+    extras: int = 0
 
 
 class OutputSettings(Protocol):
-    def fit(self, training: TrainingSignals, names: list[str], classify: bool) -> OutputStage:
-        """Build the stage for inputs called `names`: class probabilities, or else targets."""
+    def fit(self, training: TrainingSignals, names: list[str], classify: bool) -> OutputStage | None:
+        """Build the stage for class probabilities or targets called `names`; None when switched off."""
         ...
+
+
+def require_classes(key: str, classify: bool) -> None:
+    if not classify:
+        raise InputError(f"{key} works on classes, but this data has continuous targets. Leave it off.")

@@ -1,8 +1,10 @@
 """The contract of a head."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from emgsyn.decoder.stage import Stage
@@ -16,7 +18,8 @@ class Examples:
         features: `(frames, features)`.
         targets: Class indices `(frames,)`, or standardised targets `(frames, outputs)`.
         trials: `(frames,)`, the index of each frame's trial.
-        held_out: `(frames,)`, true for validation frames. They share no samples with the others.
+        in_training, in_validation: `(frames,)` masks. The two parts share no samples, so a frame
+            on a border between them is in neither.
         refit: Whether the final fit may use the validation frames too. It is false when the user
             named the validation trials.
     """
@@ -24,7 +27,8 @@ class Examples:
     features: Tensor
     targets: Tensor
     trials: Tensor
-    held_out: Tensor
+    in_training: Tensor
+    in_validation: Tensor
     refit: bool = True
 
     @property
@@ -33,15 +37,26 @@ class Examples:
 
     def training(self) -> tuple[Tensor, Tensor]:
         """Return the features and targets to fit candidate settings on."""
-        return self.features[~self.held_out], self.targets[~self.held_out]
+        return self.features[self.in_training], self.targets[self.in_training]
 
     def validation(self) -> tuple[Tensor, Tensor]:
         """Return the features and targets to choose between candidate settings on."""
-        return self.features[self.held_out], self.targets[self.held_out]
+        return self.features[self.in_validation], self.targets[self.in_validation]
 
     def final(self) -> tuple[Tensor, Tensor]:
         """Return the features and targets of the fit that is kept."""
         return (self.features, self.targets) if self.refit else self.training()
+
+    def every(self, stride: int) -> "Examples":
+        """Return every `stride`-th frame."""
+        return self._map(lambda tensor: tensor[::stride])
+
+    def to(self, device: torch.device) -> "Examples":
+        return self._map(lambda tensor: tensor.to(device))
+
+    def _map(self, function: Callable[[Tensor], Tensor]) -> "Examples":
+        tensors: dict[str, Any] = {key: function(x) for key, x in vars(self).items() if isinstance(x, Tensor)}
+        return replace(self, **tensors)
 
 
 class Head(Stage):
@@ -68,3 +83,13 @@ class DirectHead(Head):
     def fit(self, examples: Examples) -> None:
         """Fit in place. Buffers may be replaced by ones of another shape."""
         raise NotImplementedError
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        """Take the stored shapes, which depend on the data: an SVM's support vectors, say."""
+        for name, tensor in [*self.named_buffers(), *self.named_parameters()]:
+            stored = state_dict.get(prefix + name)
+            if stored is not None and stored.shape != tensor.shape:
+                tensor.data = tensor.new_empty(stored.shape)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

@@ -1,0 +1,5 @@
+defaults:
+  - features
+  - _self_
+
+names: [ls4]

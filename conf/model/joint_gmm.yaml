@@ -1,0 +1,8 @@
+# One Gaussian mixture over the features and the class code.
+defaults:
+  - override /frontend@_global_.frontend: synergy
+
+_target_: emgsyn.heads.gmm.JointGMM
+components: null  # one per class
+floor: 0.01
+code_floor: 0.01

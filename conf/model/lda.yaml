@@ -1,0 +1,6 @@
+# Linear discriminant analysis.
+defaults:
+  - override /frontend@_global_.frontend: hudgins
+
+_target_: emgsyn.heads.lda.LDA
+shrinkage: null  # Ledoit-Wolf

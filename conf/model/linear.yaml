@@ -1,0 +1,2 @@
+_target_: emgsyn.heads.linear.Linear
+ridge: null  # chosen on validation frames

@@ -1,0 +1,18 @@
+# One map per class, fused by a small network.
+defaults:
+  - override /frontend@_global_.frontend: synergy_pattern
+
+_target_: emgsyn.heads.som.FusedMaps
+components: 16
+distances: true
+side: 10
+radius: 20.0
+rate: 0.9
+epochs: 1000
+fusion:
+  _partial_: true
+  _target_: emgsyn.heads.marquardt.SmallMLP
+  hidden: 10
+  layers: 2
+  optimiser: lm  # lm or adam
+  iterations: 20

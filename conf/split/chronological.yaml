@@ -1,0 +1,2 @@
+_target_: emgsyn.data.splits.Chronological
+test_fraction: 0.3

@@ -1,0 +1,1 @@
+_target_: emgsyn.data.splits.Given

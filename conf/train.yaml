@@ -1,0 +1,53 @@
+# Later entries win: a model may choose its front end, a data set its model, and a recipe everything.
+defaults:
+  - _self_
+  - trainer: default
+  - split: auto
+  - frontend: log_rms
+  - model: hybrid
+  - data: hdemg
+  - optional preset: ${data}
+  - experiment: null
+  - sweep: null
+
+output_dir: runs/${now:%Y-%m-%d_%H-%M-%S}
+cache_dir: ${oc.env:EMGSYN_CACHE,'~/.cache/emgsyn'}  # fitted front ends and frames; null keeps none
+seed: 0
+resume: false       # true continues a finished run; an interrupted one continues by itself
+per_subject: false  # true trains one decoder for each person
+window_ms: 200
+step_ms: 50
+
+filter:  # each frequency is a number, auto or null
+  _target_: emgsyn.dsp.filters.Filtering
+  low_hz: auto
+  high_hz: auto
+  order: 4
+  mains_hz: auto
+  harmonics: 5
+  notch_width_hz: 2.0
+
+output:  # the stages after the head, in order
+  smooth:
+    _target_: emgsyn.decoder.smoothing.MovingAverage
+    frames: 1
+  vote:
+    _target_: emgsyn.decoder.smoothing.MajorityVote
+    frames: 1
+  reject:
+    _target_: emgsyn.decoder.rejection.Rejection
+    below: 0.0
+    fallback: null
+  speed:
+    _target_: emgsyn.dsp.speed.ProportionalSpeed
+    enabled: false
+    rest: null
+
+prepare: {}   # steps that change the trials before they are split
+analyses: {}  # further sections of the report
+compare: {}   # named lists of overrides, each trained as a variant
+
+hydra:
+  callbacks:
+    sweep:
+      _target_: emgsyn.cli.sweeps.SweepStart

@@ -1,0 +1,13 @@
+_target_: emgsyn.training.pipeline.TrainerSettings
+accelerator: cpu      # cpu, gpu or auto
+devices: 1            # more than one trains with DDP
+num_nodes: 1
+max_epochs: 60        # an epoch is one pass over the frames, but 20 to 400 batches
+patience: 10          # epochs without a lower validation loss before training stops
+learning_rate: 3.0e-3
+weight_decay: 0.01
+batch_size: 256       # frames; for a head with memory, sequences
+sequence_frames: 100  # the length of those sequences
+input_noise: 0.0      # added to the standardised features while training
+val_fraction: 0.2     # of the training trials, when the data gives no validation trials
+progress: true

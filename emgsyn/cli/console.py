@@ -1,0 +1,45 @@
+"""What commands print."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from emgsyn.errors import InputWarning
+
+
+@contextmanager
+def show_messages() -> Iterator[None]:
+    """Print emgsyn's progress, and each warning as one line."""
+    logger = logging.getLogger("emgsyn")
+    before = logger.handlers, logger.level, logger.propagate
+    logger.handlers, logger.propagate = [logging.StreamHandler(sys.stdout)], False
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="`torch.jit.*` is deprecated")
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        logger.handlers, level, logger.propagate = before
+        logger.setLevel(level)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], simulated: bool = False) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*header, box=box.SIMPLE_HEAD, caption="simulated data" if simulated else None)
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(
+        table
+    )
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "warning" if issubclass(category, InputWarning) else category.__name__
+    print(f"{kind}: {message}", file=sys.stderr)

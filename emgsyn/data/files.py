@@ -1,0 +1,169 @@
+"""A study from the user's own files: one recording, a folder or a manifest."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgsyn.checks import require_positive
+from emgsyn.data import cutting
+from emgsyn.data.manifest import Entry, is_manifest, read_manifest
+from emgsyn.data.reader import StudyReader, label_signal
+from emgsyn.data.sources import Source
+from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.errors import InputError, quoted
+from emgsyn.io.reading import read, readable_files
+
+
+def load_files(
+    path: str | Path | None,
+    fs: float | None = None,
+    channels: list[str | int] | None = None,
+    targets: list[str | int] | None = None,
+    target_path: str | Path | None = None,
+    target_fs: float | None = None,
+    label_column: str | int | None = None,
+    labels: list[str | int] | None = None,
+    subjects: list[str | int] | None = None,
+    skip_s: float = 0.0,
+    unit: str | None = None,
+    gaps: str = "refuse",
+    max_gap_ms: float | None = None,
+    options: dict[str, Any] | None = None,
+    simulation: Callable[[], Study] | None = None,
+) -> Study:
+    """Load `path`, or run `simulation` when there is none. `conf/data/emg.yaml` explains each setting."""
+    if path is None and simulation is not None:
+        for key, value in {"fs": fs, "channels": channels, "targets": targets, "unit": unit}.items():
+            if value is not None:
+                raise InputError(f"data.{key} describes a file, but there is none. Set data.path too.")
+        return select(simulation(), labels, subjects, skip_s)
+
+    options = (options or {}) | {"gaps": gaps, "unit": unit}
+    if max_gap_ms is not None:
+        options["max_gap_ms"] = max_gap_ms
+    if unknown := set(options) - set(signature(read).parameters):
+        raise InputError(
+            f"data.options has no setting {quoted(unknown)}. They are the options of emgsyn.read."
+        )
+    root = existing(path)
+    entries = _entries(root, options.get("encoding"))
+    if target_path is not None:
+        if len({entry.file for entry in entries}) > 1:
+            raise InputError('data.target_path fits one recording. For several, add a "target_file" column.')
+        entries = [replace(entry, target_file=existing(target_path, "target_path")) for entry in entries]
+    if label_column is not None:
+        entries = [replace(entry, label_column=entry.label_column or str(label_column)) for entry in entries]
+    reader = StudyReader(fs, as_list(channels), as_list(targets), target_fs, options)
+    return select(assemble(root.name, entries, reader), labels, subjects, skip_s)
+
+
+def assemble(name: str, entries: list[Entry], reader: StudyReader) -> Study:
+    """Read each file once, to check it and to find its trials."""
+    sources: dict[Path, Source] = {}
+    trials: list[Trial] = []
+    targets: list[str] | None = None
+    units: dict[str, str] = {}
+    for entry in entries:
+        source = sources.setdefault(entry.file.resolve(), Source(partial(reader, entry)))
+        recording = source()
+        if targets is None:
+            targets = reader.target_names(recording, entry)
+            units = {target: unit for target, unit in recording.aux_units.items() if target in targets}
+        trial = cutting.whole_entry(entry, source)
+        _check_targets(trial, targets, entry, allow_gaps=reader.options.get("gaps") == "split")
+        column = entry.label_column or (None if targets or entry.label else label_signal(recording))
+        if column is not None and column not in recording.aux:
+            raise InputError(f'{entry.where}: rows of one file must share one label_column, not "{column}".')
+        trials += [trial] if column is None else cutting.by_label(trial, column)
+
+    trials = list(cutting.with_repetitions(trials))
+    if reader.options.get("gaps") == "split":
+        trials = [piece for trial in trials for piece in cutting.around_gaps(trial, targets or [])]
+    if not trials:
+        raise InputError(
+            f"{name} has no labelled stretch that is free of gaps. Check it with emgsyn inspect."
+        )
+    first = reader.first
+    assert first is not None
+    trials = cutting.with_unique_names(trials)
+    return Study(name, trials, first.fs, first.channels, first.unit, targets or [], units, first.grids)
+
+
+def select(
+    study: Study,
+    labels: list[str | int] | None = None,
+    subjects: list[str | int] | None = None,
+    skip_s: float = 0.0,
+) -> Study:
+    """Keep some labels and people, and drop the start of each trial."""
+    require_positive("data.skip_s", skip_s, or_zero=True)
+    trials = study.trials
+    for attribute, values in (("label", as_list(labels)), ("subject", as_list(subjects))):
+        if values is not None:
+            wanted, available = set(map(str, values)), distinct(trials, attribute)
+            if unknown := sorted(wanted - set(available)):
+                raise InputError(
+                    f"data.{attribute}s: {study.name} has no {attribute} {quoted(unknown)}. "
+                    f"It has: {quoted(available, 20) or 'none'}."
+                )
+            trials = [trial for trial in trials if getattr(trial, attribute) in wanted]
+    skip = round(skip_s * study.fs)
+    if not any(len(trial) > skip for trial in trials):
+        raise InputError(f"no trial of {study.name} is longer than data.skip_s={skip_s:g}. Lower it.")
+    return replace(study, trials=[trial.crop(min(skip, len(trial)), len(trial)) for trial in trials])
+
+
+def existing(path: str | Path | None, key: str = "path") -> Path:
+    if path is None:
+        raise InputError(f"this data is not shipped with emgsyn. Set data.{key} to your copy of it.")
+    found = Path(str(path)).expanduser()
+    if not found.exists():
+        raise InputError(f'data.{key}: "{path}" does not exist. Check the spelling and the working folder.')
+    return found.absolute()
+
+
+def as_list(value: Any) -> list[Any] | None:
+    """Let `data.targets=force` stand for `data.targets=[force]`."""
+    return value if value is None or isinstance(value, list) else [value]
+
+
+def _entries(root: Path, encoding: str | None) -> list[Entry]:
+    if root.is_file():
+        return (
+            read_manifest(root, encoding) if is_manifest(root) else [Entry(root, root.name, f'"{root.name}"')]
+        )
+    files = readable_files(root)
+    manifests = [file for file in sorted(root.iterdir()) if file.is_file() and is_manifest(file)]
+    if len(manifests) > 1:
+        raise InputError(
+            f"{root} has several manifests: {quoted(m.name for m in manifests)}. Name one of them."
+        )
+    if manifests:
+        return read_manifest(manifests[0], encoding)
+    if not files:
+        raise InputError(f"{root} holds no recordings. Set data.path to a file, a manifest or their folder.")
+    names = [file.relative_to(root).as_posix() for file in files]
+    return [Entry(file, name, f'"{name}"') for file, name in zip(files, names, strict=True)]
+
+
+def _check_targets(trial: Trial, targets: list[str], entry: Entry, allow_gaps: bool) -> None:
+    recording = trial.source()
+    for name in targets:
+        if name not in recording.aux:
+            raise InputError(
+                f'{entry.where} lacks the target "{name}". Choose others with data.targets=[...].'
+            )
+        if recording.aux[name].dtype.kind not in "fiub":
+            raise InputError(
+                f'{entry.where}: "{name}" holds text. For classes, set data.label_column={name}.'
+            )
+        if not allow_gaps and len(missing := np.flatnonzero(~np.isfinite(trial.aux([name])))):
+            raise InputError(
+                f'{entry.where}: the target "{name}" is NaN at {(trial.start + missing[0]) / recording.fs:g} s. '
+                "Set data.gaps=split to leave such stretches out."
+            )

@@ -1,0 +1,228 @@
+"""Dividing trials into training, validation and test parts that share no samples."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from emgsyn.checks import require_choice, require_count, require_fraction
+from emgsyn.data.trials import Trial, distinct
+from emgsyn.errors import InputError, quoted, warn
+
+_TEST_FRACTION = 0.3
+_GROUPS = ("repetition", "session", "subject")
+
+
+@dataclass(frozen=True)
+class Split:
+    """One division of the trials. With no `val` trials, validation is carved out of `train`."""
+
+    train: list[Trial]
+    test: list[Trial]
+    description: str
+    val: list[Trial] = field(default_factory=list)
+    name: str = ""  # tells the folds of a cross-validation apart
+
+    def __post_init__(self) -> None:
+        for part, trials in (("training", self.train), ("test", self.test)):
+            if not trials:
+                raise InputError(f"the split ({self.description}) leaves no {part} trials. Choose another.")
+        _refuse_overlap({"training": self.train, "validation": self.val, "test": self.test})
+
+
+class Splitter(Protocol):
+    def __call__(self, trials: list[Trial]) -> list[Split]: ...
+
+
+@dataclass(frozen=True)
+class Given:
+    """The split that a manifest's `split` column or a data set's protocol gives."""
+
+    def __call__(self, trials: list[Trial]) -> list[Split]:
+        if not distinct(trials, "split"):
+            raise InputError(
+                'split=given needs a "split" column in the manifest. Add one, or use split=auto.'
+            )
+        train, val, test = ([t for t in trials if t.split == part] for part in ("train", "val", "test"))
+        return [Split(train, test, "as given with the data", val)]
+
+
+@dataclass(frozen=True)
+class Chronological:
+    """Cut each trial in time, with its end as the test part."""
+
+    test_fraction: float = _TEST_FRACTION
+
+    def __call__(self, trials: list[Trial]) -> list[Split]:
+        require_fraction("split.test_fraction", self.test_fraction)
+        cuts = [(trial, round(len(trial) * (1 - self.test_fraction))) for trial in trials]
+        train = [trial.crop(0, cut) for trial, cut in cuts]
+        test = [trial.crop(cut, len(trial)) for trial, cut in cuts]
+        return [Split(train, test, f"the last {self.test_fraction:.0%} of each trial is the test part")]
+
+
+@dataclass(frozen=True)
+class HoldOut:
+    """Test on whole repetitions, sessions or subjects: those named in `test`, or else the last ones."""
+
+    by: str = "repetition"
+    test_fraction: float = _TEST_FRACTION
+    test: list[str | int] | None = None
+    val: list[str | int] | None = None
+
+    def __call__(self, trials: list[Trial]) -> list[Split]:
+        require_fraction("split.test_fraction", self.test_fraction)
+        val = self._named(trials, "val", self.val)
+        rest = _without(trials, val)
+        if self.test is not None:
+            test = self._named(trials, "test", self.test)
+        else:
+            test = last_groups(rest, self.by, self.test_fraction)
+        description = f"test on {self.by} {_listed(distinct(test, self.by))}"
+        return [Split(_without(rest, test), test, description, val)]
+
+    def _named(self, trials: list[Trial], key: str, values: list[str | int] | None) -> list[Trial]:
+        available = _values(trials, self.by)
+        names = [] if values is None else list(map(str, values if isinstance(values, list) else [values]))
+        # YAML reads 01 as the number 1.
+        wanted = {name: name if name in available else _padded(name, available) for name in names}
+        if unknown := [name for name, match in wanted.items() if match is None]:
+            raise InputError(
+                f"split.{key}: no {self.by} {quoted(unknown)}. The data has {quoted(available)}."
+            )
+        return [trial for trial in trials if getattr(trial, self.by) in wanted.values()]
+
+
+@dataclass(frozen=True)
+class Auto:
+    """The given split if there is one; else the last repetitions; else a cut in time."""
+
+    test_fraction: float | None = None
+
+    def __call__(self, trials: list[Trial]) -> list[Split]:
+        if distinct(trials, "split"):
+            if self.test_fraction is not None:
+                warn("split.test_fraction is ignored, since the data gives a split. Try split=repetition.")
+            return Given()(trials)
+        fraction = _TEST_FRACTION if self.test_fraction is None else self.test_fraction
+        repeated = [len(distinct(own, "repetition")) > 1 for own in _by_label(trials).values()]
+        if sum(repeated) > len(repeated) / 2:
+            return HoldOut("repetition", fraction)(trials)
+        if len(distinct(trials, "session")) > 1:
+            return HoldOut("session", fraction)(trials)
+        return Chronological(fraction)(trials)
+
+
+@dataclass(frozen=True)
+class KFold:
+    """Test on each of `folds` groups of repetitions, sessions or subjects in turn.
+
+    With `folds=None` there is one fold for each. With `by="time"` the groups are stretches of each trial.
+    """
+
+    by: str = "repetition"
+    folds: int | None = 3
+
+    def __call__(self, trials: list[Trial]) -> list[Split]:
+        require_choice("split.by", self.by, (*_GROUPS, "time"))
+        if self.folds is not None or self.by == "time":
+            require_count("split.folds", self.folds, least=2)
+        if self.by == "time":
+            return self._in_time(trials, self.folds or 0)
+        strata = _strata(trials, self.by)
+        fewest = min(len(distinct(stratum, self.by)) for stratum in strata)
+        folds = self.folds or max(fewest, 2)
+        if fewest < folds:
+            fix = f"Set split.folds={fewest}" if fewest > 1 else "Set split.by=time"
+            raise InputError(
+                f"split.folds={folds} needs {folds} {self.by}s of everything to be decoded, but there "
+                f"{'is' if fewest == 1 else 'are'} only {fewest}. {fix}, or record more."
+            )
+        fold_of: dict[Trial, int] = {}
+        for stratum in strata:
+            values = distinct(stratum, self.by)
+            rank = {value: index * folds // len(values) for index, value in enumerate(values)}
+            fold_of |= {trial: rank[getattr(trial, self.by)] for trial in stratum}
+        tests = [[trial for trial in trials if fold_of[trial] == fold] for fold in range(folds)]
+        description = f"{folds} folds by {self.by}"
+        return [
+            Split(_without(trials, test), test, description, name=f"fold {fold + 1}")
+            for fold, test in enumerate(tests)
+        ]
+
+    def _in_time(self, trials: list[Trial], folds: int) -> list[Split]:
+        splits = []
+        for fold in range(folds):
+            train, test = [], []
+            for trial in trials:
+                start, stop = len(trial) * fold // folds, len(trial) * (fold + 1) // folds
+                test.append(trial.crop(start, stop))
+                train += [part for part in (trial.crop(0, start), trial.crop(stop, len(trial))) if len(part)]
+            splits.append(Split(train, test, f"{folds} folds in time", name=f"fold {fold + 1}"))
+        return splits
+
+
+def last_groups(trials: list[Trial], by: str, fraction: float) -> list[Trial]:
+    """Return the trials of the last `fraction` of repetitions, sessions or subjects, but never all."""
+    if len(_values(trials, by)) < 2:
+        raise InputError(f"the data has one {by}, so none can be held out. Use split=chronological.")
+    chosen: set[Trial] = set()
+    for stratum in _strata(trials, by):
+        values = distinct(stratum, by)
+        count = min(max(1, round(fraction * len(values))), len(values) - 1)
+        held = set(values[len(values) - count :])
+        chosen.update(trial for trial in stratum if getattr(trial, by) in held)
+    return [trial for trial in trials if trial in chosen]
+
+
+def _strata(trials: list[Trial], by: str) -> list[list[Trial]]:
+    """Rank repetitions within each label, unless the labels have nearly the same ones."""
+    values = _values(trials, by)
+    labels = list(_by_label(trials).values())
+    if by != "repetition" or all(len(distinct(own, by)) > 0.8 * len(values) for own in labels):
+        return [trials]
+    return labels
+
+
+def _values(trials: list[Trial], by: str) -> list[str]:
+    require_choice("split.by", by, _GROUPS)
+    if not (values := distinct(trials, by)):
+        raise InputError(
+            f'a split by {by} needs a "{by}" column in the manifest. Add one, or use split=auto.'
+        )
+    return values
+
+
+def _by_label(trials: list[Trial]) -> dict[str | None, list[Trial]]:
+    groups = defaultdict(list)
+    for trial in trials:
+        groups[trial.label].append(trial)
+    return groups
+
+
+def _without(trials: list[Trial], removed: Iterable[Trial]) -> list[Trial]:
+    gone = set(removed)
+    return [trial for trial in trials if trial not in gone]
+
+
+def _padded(name: str, available: list[str]) -> str | None:
+    return next((value for value in available if value.lstrip("0") == name), None)
+
+
+def _listed(values: list[str]) -> str:
+    return ", ".join(values) if len(values) <= 6 else f"{values[0]} to {values[-1]}"
+
+
+def _refuse_overlap(parts: dict[str, list[Trial]]) -> None:
+    spans = [(part, trial) for part, trials in parts.items() for trial in trials]
+    furthest: dict[int, dict[str, Trial]] = defaultdict(dict)  # by recording and part
+    for part, trial in sorted(spans, key=lambda span: span[1].start):
+        earlier = furthest[id(trial.source)]
+        for other_part, other in earlier.items():
+            if other_part != part and other.stop > trial.start:
+                raise InputError(
+                    f'{other_part} trial "{other.name}" and {part} trial "{trial.name}" share samples, which '
+                    "would inflate the score. Remove one, or separate them with start_s and stop_s."
+                )
+        if part not in earlier or trial.stop > earlier[part].stop:
+            earlier[part] = trial

@@ -1,0 +1,47 @@
+"""What an exported decoder says about itself."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+
+from emgsyn.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """The content of `metadata.json`.
+
+    Attributes:
+        outputs: The output columns: `classes` or `targets`, then any extras such as speed.
+        features: The columns that the front end gives the head.
+        window_ms, step_ms: As rounded to whole samples.
+    """
+
+    fs: float
+    unit: str | None
+    channels: list[str]
+    outputs: list[str]
+    window_ms: float
+    step_ms: float
+    classes: list[str] = field(default_factory=list)
+    targets: list[str] = field(default_factory=list)
+    target_units: dict[str, str] = field(default_factory=dict)
+    features: list[str] = field(default_factory=list)
+    simulated: bool = False
+    format_version: int = FORMAT_VERSION
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str | bytes, where: str) -> "Metadata":
+        try:
+            content = json.loads(text)
+            if content["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{where} has a newer format than this emgsyn reads. Upgrade emgsyn.")
+            return cls(**{item.name: content[item.name] for item in fields(cls) if item.name in content})
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{where} has no emgsyn metadata. Name a decoder that emgsyn exported."
+            ) from error

@@ -1,0 +1,102 @@
+"""Window features of a signal's size. Each maps `(frames, window, channels)` to `(frames, channels)`."""
+
+import torch
+from torch import Tensor, nn
+
+
+class MAV(nn.Module):
+    """Mean absolute value."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows.abs().mean(dim=1)
+
+
+class IAV(nn.Module):
+    """Integrated absolute value."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows.abs().sum(dim=1)
+
+
+class RMS(nn.Module):
+    """Root mean square."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return (windows * windows).mean(dim=1).sqrt()
+
+
+class VAR(nn.Module):
+    """Variance about the window's mean."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return variance(windows)
+
+
+class MSR(nn.Module):
+    """Mean square root of the absolute value."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows.abs().sqrt().mean(dim=1)
+
+
+class LScale(nn.Module):
+    """The second L-moment: half the mean distance between two of the window's samples."""
+
+    weights: Tensor
+
+    def __init__(self, window: int) -> None:
+        super().__init__()
+        ranks = torch.arange(window, dtype=torch.float32)
+        self.register_buffer("weights", (2 * ranks - window + 1) / max(window * (window - 1), 1))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows.transpose(1, 2).contiguous().sort(dim=2)[0] @ self.weights
+
+
+class Histogram(nn.Module):
+    """Counts in `bins` equal bins from `-limits` to `limits`, `(frames, bins * channels)`.
+
+    A sample beyond its channel's limit counts in the outermost bin.
+    """
+
+    edges: Tensor
+
+    def __init__(self, limits: Tensor, bins: int = 9) -> None:
+        super().__init__()
+        inner = torch.linspace(-1, 1, bins + 1, device=limits.device)[1:-1, None] * limits
+        self.register_buffer("edges", torch.cat([torch.full_like(inner[:1], -torch.inf), inner]))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        at_least = (
+            (windows.unsqueeze(2) >= self.edges).to(windows.dtype).sum(dim=1)
+        )  # (frames, bins, channels)
+        return torch.cat([at_least[:, :-1] - at_least[:, 1:], at_least[:, -1:]], dim=1).flatten(1)
+
+
+class Log(nn.Module):
+    """The natural logarithm of a feature plus `floor`."""
+
+    def __init__(self, feature: nn.Module, floor: float) -> None:
+        super().__init__()
+        self.feature, self.floor = feature, floor
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return (self.feature(windows) + self.floor).log()
+
+
+class Gain(nn.Module):
+    """Multiply each channel, along the last axis, by its own factor."""
+
+    factors: Tensor
+
+    def __init__(self, factors: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("factors", factors)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values * self.factors
+
+
+def variance(windows: Tensor) -> Tensor:
+    centred = windows - windows.mean(dim=1, keepdim=True)
+    return (centred * centred).mean(dim=1)

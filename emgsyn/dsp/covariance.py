@@ -1,0 +1,50 @@
+"""The matrix logarithm of a window's channel covariance."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+
+class LogCovariance(nn.Module):
+    """The upper triangle of `log(C + (shrinkage * mean(diag C) + floor) I)`, with `C = x' x / window`.
+
+    ONNX has no eigendecomposition, so the logarithm is a sum of matrix powers. With A the matrix
+    over its trace and E = I - A, `log A` is within 1e-3 of a fixed combination of E, E², E⁴, E⁸ ...
+    and a few products of these, for all eigenvalues that the shrinkage allows.
+    """
+
+    identity: Tensor
+    coefficients: Tensor
+    triangle: Tensor
+
+    def __init__(self, n_channels: int, shrinkage: float = 1e-3, floor: float = 1e-6) -> None:
+        super().__init__()
+        self.shrinkage, self.floor = shrinkage / n_channels, floor
+        smallest = self.shrinkage / (1 + shrinkage)
+        self.squarings = max(4, math.ceil(math.log2(2 / smallest)))
+        powers = np.array([0, *2 ** np.arange(self.squarings + 1), 3, 6, 12])
+        eigenvalues = np.geomspace(smallest, 1, 2000)
+        fit = np.linalg.lstsq((1 - eigenvalues[:, None]) ** powers, np.log(eigenvalues), rcond=None)
+        rows, columns = torch.triu_indices(n_channels, n_channels)
+        self.register_buffer("coefficients", torch.from_numpy(fit[0]))
+        self.register_buffer("identity", torch.eye(n_channels, dtype=torch.float64))
+        self.register_buffer("triangle", rows * n_channels + columns)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.logarithm(windows.transpose(1, 2) @ windows / windows.size(1))
+
+    def logarithm(self, covariance: Tensor) -> Tensor:
+        """`(frames, channels, channels) -> (frames, channels * (channels + 1) / 2)`."""
+        matrix = covariance.double()
+        ridge = self.shrinkage * (matrix * self.identity).sum([1, 2], keepdim=True) + self.floor
+        matrix = matrix + ridge * self.identity
+        trace = (matrix * self.identity).sum([1, 2], keepdim=True)
+        powers = [self.identity - matrix / trace]
+        for _ in range(self.squarings):
+            powers.append(torch.bmm(powers[-1], powers[-1]))
+        powers += [torch.bmm(powers[index], powers[index + 1]) for index in range(3)]
+        series = (self.coefficients[None, 1:] @ torch.stack(powers).flatten(1)).reshape_as(matrix)
+        logarithm = series + (self.coefficients[0] + trace.log()) * self.identity
+        return logarithm.flatten(1).index_select(1, self.triangle).to(covariance.dtype)

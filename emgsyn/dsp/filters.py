@@ -1,0 +1,112 @@
+"""Designing a decoder's causal band-pass and mains notches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from emgsyn.checks import require_count, require_positive
+from emgsyn.decoder.stage import Chain, Stage
+from emgsyn.dsp.iir import IIRFilter
+from emgsyn.errors import InputError
+
+_SURVEY_TRIALS, _SURVEY_S = 12, 8.0
+
+
+@dataclass(frozen=True)
+class Filtering:
+    """A Butterworth band-pass, and notches at the mains frequency and its harmonics.
+
+    Each frequency is a number, None for no such filter, or "auto". With "auto", a signal that is
+    already an envelope is left alone; otherwise:
+
+    - `low_hz` is 20 Hz, or fs / 50 below 1 kHz, where the device has narrowed the band already;
+    - `high_hz` is 500 Hz where the rate leaves room for it;
+    - `mains_hz` is 50 or 60 Hz if the training signal has a line there.
+    """
+
+    low_hz: float | str | None = "auto"
+    high_hz: float | str | None = "auto"
+    order: int = 4
+    mains_hz: float | str | None = "auto"
+    harmonics: int = 5
+    notch_width_hz: float = 2.0
+
+    def __post_init__(self) -> None:
+        require_count("filter.order", self.order)
+        require_count("filter.harmonics", self.harmonics)
+        require_positive("filter.notch_width_hz", self.notch_width_hz)
+        for key in ("low_hz", "high_hz", "mains_hz"):
+            if getattr(self, key) not in (None, "auto"):
+                require_positive(f"filter.{key}", getattr(self, key))
+
+    def fit(self, signals: Sequence[np.ndarray], fs: float) -> Stage:
+        """Return the filter for raw training signals, each `(time, channels)`."""
+        sos = self.sections(signals, fs)
+        return IIRFilter(sos, signals[0].shape[1]) if len(sos) else Chain([])
+
+    def sections(self, signals: Sequence[np.ndarray], fs: float) -> np.ndarray:
+        """Return second-order sections `(n, 6)`; none when there is nothing to filter."""
+        picks = np.unique(np.linspace(0, len(signals) - 1, _SURVEY_TRIALS).astype(int))
+        survey = [_middle(signals[index], round(_SURVEY_S * fs)) for index in picks.tolist()]
+        raw = not is_rectified(np.concatenate(survey))
+        low = self._frequency("low_hz", fs, min(20.0, fs / 50) if raw else None)
+        high = self._frequency("high_hz", fs, 500.0 if raw and fs > 1100 else None)
+        mains = self._frequency("mains_hz", fs, find_mains(survey, fs) if raw else None)
+
+        sections = [np.empty((0, 6))]
+        if low and high:
+            if low >= high:
+                raise InputError(f"filter.low_hz={low:g} must be below filter.high_hz={high:g}.")
+            sections.append(signal.butter(self.order, [low, high], "bandpass", fs=fs, output="sos"))
+        elif low or high:
+            kind = "highpass" if low else "lowpass"
+            sections.append(signal.butter(self.order, low or high, kind, fs=fs, output="sos"))
+        for line in mains * np.arange(1, self.harmonics + 1) if mains else ():
+            if line < (high or fs / 2):
+                sections.append(signal.tf2sos(*signal.iirnotch(line, line / self.notch_width_hz, fs)))
+        return np.concatenate(sections)
+
+    def _frequency(self, key: str, fs: float, automatic: float | None) -> float | None:
+        value = getattr(self, key)
+        if value == "auto":
+            return automatic
+        if value is not None and value >= fs / 2:
+            raise InputError(
+                f"filter.{key}={value:g} is not below the Nyquist frequency, {fs / 2:g} Hz for a rate of "
+                f"{fs:g} Hz. Lower it, or set filter.{key}=auto."
+            )
+        return value
+
+
+def is_rectified(samples: np.ndarray) -> bool:
+    """Tell envelopes from raw EMG, which swings evenly about its mean even as unsigned counts."""
+    low, middle, high = np.quantile(samples, [0.001, 0.5, 0.999], axis=0)
+    live = high > low
+    if not live.any() or np.any(low < -0.05 * np.abs(high)):
+        return False
+    lopsided = (middle - low)[live] / (high - low)[live]
+    return bool(np.median(lopsided) < 0.35 and np.median(low[live] / high[live]) < 0.25)
+
+
+def find_mains(signals: Sequence[np.ndarray], fs: float) -> float | None:
+    """Return 50 or 60 if a line there stands well above its neighbours in some channel."""
+    length = round(fs)
+    segments = [part for part in signals if len(part) >= length]
+    if not segments or fs < 140:
+        return None
+    power = np.mean([signal.welch(part, fs, nperseg=length, axis=0)[1] for part in segments], axis=0)
+    averaged = sum(len(part) for part in segments) / length
+
+    def prominence(hz: int) -> float:
+        floor = np.median(power[np.r_[hz - 7 : hz - 2, hz + 3 : hz + 8]], axis=0)  # bins are 1 Hz apart
+        return float(np.max(power[hz] / np.maximum(floor, np.finfo(np.float32).tiny)))
+
+    line = max((50, 60), key=prominence)
+    return float(line) if prominence(line) > 3 + 12 / averaged else None
+
+
+def _middle(samples: np.ndarray, length: int) -> np.ndarray:
+    start = max(0, (len(samples) - length) // 2)
+    return np.array(samples[start : start + length])

@@ -1,0 +1,66 @@
+"""What a decoder said on test trials, beside the truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emgsyn.data.trials import Trial
+from emgsyn.decoder.chain import Decoder
+from emgsyn.decoder.metadata import Metadata
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One row per frame.
+
+    Attributes:
+        trial_index: `(frames,)`, into `trials`.
+        time_s: When the frame's window ends, counted from the start of its recording.
+        truth: Class indices `(frames,)` into `metadata.classes`, or targets `(frames, targets)`.
+        outputs: `(frames, metadata.outputs)`.
+    """
+
+    metadata: Metadata
+    trials: list[Trial]
+    trial_index: np.ndarray
+    time_s: np.ndarray
+    truth: np.ndarray
+    outputs: np.ndarray
+
+    @property
+    def classify(self) -> bool:
+        return bool(self.metadata.classes)
+
+    @property
+    def predicted(self) -> np.ndarray:
+        """Return the decided classes or the predicted targets, shaped like `truth`."""
+        if self.classify:
+            return self.outputs[:, : len(self.metadata.classes)].argmax(axis=1)
+        return self.outputs[:, : len(self.metadata.targets)]
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """One trained decoder and how it did.
+
+    Attributes:
+        subject, fold: Which part of a study it is, or None.
+        split: How the trials were divided, in words.
+        baseline: Hudgins + LDA on the same split, for classes.
+        history: `(epochs, 3)`: training loss, validation loss and validation score.
+    """
+
+    subject: str | None
+    fold: str | None
+    split: str
+    train: list[Trial]
+    decoder: Decoder
+    predictions: Predictions
+    baseline: Predictions | None
+    history: np.ndarray
+    metrics: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return ", ".join(part for part in (self.subject, self.fold) if part)

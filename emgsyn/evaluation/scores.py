@@ -1,0 +1,85 @@
+"""Offline scores of class decisions and of continuous predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from emgsyn.decoder.rejection import REJECTED
+from emgsyn.evaluation.predictions import Predictions
+
+
+def pooled_r2(truth: np.ndarray, predicted: np.ndarray) -> float:
+    """Return 1 - SSE / SST over all columns, each about its own mean; NaN for constant truth."""
+    truth = truth.astype(np.float64)
+    total = np.square(truth - truth.mean(axis=0)).sum()
+    return float(1 - np.square(truth - predicted).sum() / total) if total > 0 else np.nan
+
+
+@dataclass(frozen=True)
+class Confusion:
+    """`counts[i, j]` frames of class `i` were decided as class `j`."""
+
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, truth: np.ndarray, decided: np.ndarray, n_classes: int) -> "Confusion":
+        return cls(np.bincount(truth * n_classes + decided, minlength=n_classes**2).reshape(n_classes, -1))
+
+    @property
+    def support(self) -> np.ndarray:
+        return self.counts.sum(axis=1)
+
+    @property
+    def sensitivity(self) -> np.ndarray:
+        """Return each class's share of frames that were recognised; NaN for a class with none."""
+        return _ratio(self.counts.diagonal(), self.support)
+
+    @property
+    def specificity(self) -> np.ndarray:
+        """Return, for each class, the share of the other classes' frames that were not taken for it."""
+        false_alarms = self.counts.sum(axis=0) - self.counts.diagonal()
+        return 1 - _ratio(false_alarms, self.counts.sum() - self.support)
+
+    def summary(self) -> dict[str, float]:
+        """Return the accuracy, and the means over the classes that occur."""
+        sensitivity = float(self.sensitivity[self.support > 0].mean())
+        return {
+            "accuracy": float(self.counts.trace() / self.counts.sum()),
+            "balanced_accuracy": sensitivity,
+            "sensitivity": sensitivity,
+            "specificity": float(self.specificity[self.support > 0].mean()),
+        }
+
+
+def scores(predictions: Predictions, frames: np.ndarray | slice = slice(None)) -> dict[str, float]:
+    """Score all frames, or some. A rejected frame counts as wrong."""
+    truth, predicted, metadata = (
+        predictions.truth[frames],
+        predictions.predicted[frames],
+        predictions.metadata,
+    )
+    if not predictions.classify:
+        result = {"r2": pooled_r2(truth, predicted)}
+        for column, name in enumerate(metadata.targets):
+            result[f"r2/{name}"] = pooled_r2(truth[:, column], predicted[:, column])
+            result[f"rmse/{name}"] = float(np.sqrt(np.square(truth[:, column] - predicted[:, column]).mean()))
+        return result
+    result = Confusion.of(truth, predicted, len(metadata.classes)).summary()
+    if REJECTED in metadata.classes:
+        accepted = predicted != metadata.classes.index(REJECTED)
+        result["rejected"] = float(1 - accepted.mean())
+        result["accepted_accuracy"] = float(_ratio((truth == predicted).sum(), accepted.sum()))
+    return result
+
+
+def mean_interval(values: list[float], confidence: float = 0.95) -> tuple[float, float]:
+    """Return Student's interval for the mean; NaN for a single value."""
+    if len(values) < 2:
+        return np.nan, np.nan
+    half = stats.t.ppf((1 + confidence) / 2, len(values) - 1) * np.std(values, ddof=1) / np.sqrt(len(values))
+    return float(np.mean(values) - half), float(np.mean(values) + half)
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.where(denominator > 0, numerator / np.maximum(denominator, 1), np.nan)

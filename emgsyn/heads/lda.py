@@ -1,0 +1,49 @@
+"""Linear discriminant analysis with shrinkage."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from emgsyn.checks import require_fraction
+from emgsyn.heads.base import Examples
+from emgsyn.heads.linear import Affine
+
+
+class LDA(Affine):
+    """Gaussian classes that share one covariance, with the training frames' priors.
+
+    The covariance is shrunk towards its diagonal by `shrinkage`, or as Ledoit and Wolf's estimate
+    advises when that is None.
+    """
+
+    regresses = False
+
+    def __init__(self, n_features: int, n_outputs: int, shrinkage: float | None = None) -> None:
+        super().__init__(n_features, n_outputs)
+        if shrinkage is not None:
+            require_fraction("model.shrinkage", shrinkage, or_zero=True)
+        self.shrinkage = shrinkage
+
+    def fit(self, examples: Examples) -> None:
+        self.solve(*examples.final())
+
+    def solve(self, features: Tensor, classes: Tensor) -> None:
+        members = functional.one_hot(classes, len(self.bias)).double()  # (frames, classes)
+        counts = members.sum(dim=0)
+        means = members.T @ features.double() / counts.clamp_min(1)[:, None]
+        residuals = features - members @ means
+        spread = residuals.square().mean(dim=0).sqrt().clamp_min(1e-4)
+        residuals, means = residuals / spread, means / spread
+        covariance = residuals.T @ residuals / len(features)
+        shrinkage = _ledoit_wolf(residuals, covariance) if self.shrinkage is None else self.shrinkage
+        covariance *= 1 - shrinkage
+        covariance.diagonal().add_(max(shrinkage, 1e-8))
+        weight = torch.linalg.solve(covariance, means.T)
+        bias = (counts / counts.sum()).clamp_min(1e-30).log() - (means.T * weight).sum(dim=0) / 2
+        self.weight, self.bias = (weight / spread[:, None]).to(features.dtype), bias.to(features.dtype)
+
+
+def _ledoit_wolf(residuals: Tensor, covariance: Tensor) -> float:
+    noise = (residuals.square().sum(dim=1).square().mean() - covariance.square().sum()) / len(residuals)
+    distance = covariance.square().sum() - covariance.trace().square() / len(covariance)
+    return float((noise / distance.clamp_min(1e-30)).clamp(0, 1))

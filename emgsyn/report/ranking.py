@@ -1,0 +1,126 @@
+"""One table and one page for several runs: a recipe's comparison, or a sweep."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emgsyn.outputs import write_csv
+from emgsyn.report.page import Page
+from emgsyn.report.style import colour, new_figure, styled
+from emgsyn.report.synergy_figures import short
+from emgsyn.report.training import score_key, score_text
+
+_MOST_DRAWN = 25
+_COUNTS = {
+    "frontend/units": "Units",
+    "frontend/synergies": "Synergies",
+    "train/seconds": "Training (s)",
+}
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A run under the table's folder. One that failed has an `error` and no `metrics`."""
+
+    name: str
+    folder: str
+    metrics: dict[str, Any]
+    error: str = ""
+
+
+def validation_score(metrics: dict[str, Any]) -> float:
+    """Return the score that runs are ranked and tuned by; -inf if there is none."""
+    score = metrics.get(f"val/{score_key(metrics)}")
+    return score if score is not None and np.isfinite(score) else -np.inf
+
+
+def ranking_rows(entrants: list[Entrant]) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the rows of the finished runs, as text."""
+    finished = [entrant for entrant in entrants if entrant.metrics]
+    key = score_key(finished[0].metrics)
+    word = "accuracy" if key == "accuracy" else "R²"
+    columns = {
+        f"val/{key}": f"Validation {word}",
+        f"test/{key}": f"Test {word}",
+        f"test/{key}_interval": "95% interval",
+    }
+    columns |= {"baseline/accuracy": "Hudgins + LDA", **_COUNTS}
+    columns = {
+        name: caption for name, caption in columns.items() if any(name in own.metrics for own in finished)
+    }
+
+    def cell(metrics: dict[str, Any], name: str) -> str:
+        if metrics.get(name) is None:
+            return "–"
+        if name.endswith("_interval"):
+            return " to ".join(score_text({key: bound}, key) for bound in _interval(metrics, key))
+        return f"{metrics[name]:.3g}" if name in _COUNTS else score_text(metrics, name)
+
+    return ["Run", *columns.values()], [
+        [own.name, *(cell(own.metrics, name) for name in columns)] for own in finished
+    ]
+
+
+@styled()
+def write_ranking(folder: Path, title: str, subtitle: str, entrants: list[Entrant]) -> None:
+    """Write `runs.csv` and `report.html`, with the runs in the order given."""
+    finished = [entrant for entrant in entrants if entrant.metrics]
+    flat = [_flat(entrant.metrics) for entrant in entrants]
+    keys = list(dict.fromkeys(key for metrics in flat for key in metrics))
+    rows = (
+        [own.name, own.folder, *map(values.get, keys), own.error]
+        for own, values in zip(entrants, flat, strict=True)
+    )
+    write_csv(folder / "runs.csv", ["run", "folder", *keys, "error"], rows)
+
+    page = Page(title, subtitle, any(entrant.metrics["simulated"] for entrant in finished))
+    if finished:
+        page.table(*ranking_rows(entrants))
+        over = finished[0].metrics.get("spread_over")
+        caption = (
+            f"Bars are 95% intervals of the mean over {over}." if over else "Each run has one test split."
+        )
+        page.figure(_scores_figure(finished[:_MOST_DRAWN]), caption)
+        page.heading("Reports of the runs")
+        page.links((entrant.name, f"{entrant.folder}/report.html") for entrant in finished)
+    if failed := [entrant for entrant in entrants if not entrant.metrics]:
+        page.heading("Runs that failed")
+        page.bullets(f"{entrant.name}: {entrant.error}" for entrant in failed)
+    page.write(folder / "report.html")
+
+
+def _interval(metrics: dict[str, Any], key: str) -> np.ndarray:
+    """Return the test score's interval, within the range that the score can take."""
+    bounds = np.array(metrics.get(f"test/{key}_interval", [np.nan, np.nan]), dtype=float)
+    return bounds.clip(0 if key == "accuracy" else None, 1)
+
+
+def _flat(metrics: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in metrics.items():
+        if key.endswith("_interval"):
+            flat[f"{key}_low"], flat[f"{key}_high"] = value
+        elif isinstance(value, int | float) and key != "format_version":
+            flat[key] = value
+    return flat
+
+
+def _scores_figure(entrants: list[Entrant]) -> Figure:
+    key = score_key(entrants[0].metrics)
+    figure = new_figure(height=1.3 + 0.32 * len(entrants))
+    axes = figure.subplots()
+    rows = np.arange(len(entrants))
+    scores = np.array(
+        [[own.metrics.get(f"{part}/{key}") for part in ("test", "val")] for own in entrants], dtype=float
+    )
+    axes.hlines(rows, *np.array([_interval(own.metrics, key) for own in entrants]).T, color=colour(0))
+    axes.plot(scores[:, 0], rows, "o", color=colour(0), label="test")
+    axes.plot(scores[:, 1], rows, "o", color=colour(6), markerfacecolor="none", label="validation")
+    axes.set_yticks(rows, [short(entrant.name, 70) for entrant in entrants])
+    axes.set(xlabel="Accuracy" if key == "accuracy" else "R²", ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(axis="x", color="0.9")
+    figure.legend(loc="outside upper right", ncols=2)
+    return figure

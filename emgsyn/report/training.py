@@ -1,0 +1,149 @@
+"""`report.html` of a training run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emgsyn.data.trials import Study
+from emgsyn.evaluation.predictions import RunResult
+from emgsyn.report.classification import add_classification
+from emgsyn.report.grids import synergy_maps
+from emgsyn.report.page import Page
+from emgsyn.report.regression import add_regression
+from emgsyn.report.style import new_figure, styled
+from emgsyn.report.synergy_figures import weight_bars
+from emgsyn.report.units import add_motor_units
+from emgsyn.synergy.layer import SynergyLayer
+
+
+class Analysis(Protocol):
+    """A recipe's own section of the report. What it returns is added to `metrics.json`."""
+
+    def __call__(self, page: Page, study: Study, results: list[RunResult]) -> dict[str, Any]: ...
+
+
+@styled()
+def write_report(
+    folder: Path,
+    title: str,
+    study: Study,
+    results: list[RunResult],
+    metrics: dict[str, Any],
+    config: str,
+    links: Sequence[tuple[str, str]] = (),
+    analyses: Sequence[Analysis] = (),
+) -> dict[str, Any]:
+    """Write the page, and return the analyses' metrics."""
+    first = results[0]
+    metadata = first.predictions.metadata
+    subtitle = (
+        f"{study.name}: {len(study.channels)} channels at {study.fs:g} Hz. Windows of {metadata.window_ms:.0f} ms "
+        f"every {metadata.step_ms:.0f} ms. Split: {first.split}."
+    )
+    page = Page(title, subtitle, study.simulated)
+    _add_summary(page, results, metrics)
+    if links:
+        page.links(links)
+    (add_classification if metadata.classes else add_regression)(page, results)
+    found = {key: value for analysis in analyses for key, value in analysis(page, study, results).items()}
+
+    if len(results) > 1:
+        _add_parts(page, results)
+        page.text(f"The sections below describe the decoder of {first.name}.")
+    _add_synergies(page, study, first)
+    add_motor_units(page, first.decoder, study, first.predictions.trials)
+    if len(first.history) > 1:
+        page.heading("Training")
+        page.figure(_learning_curve(first.history), "The weights of the marked epoch are the ones exported.")
+    page.details("Settings", config)
+    page.write(folder / "report.html")
+    return found
+
+
+def score_key(metrics: dict[str, Any]) -> str:
+    return "accuracy" if "test/accuracy" in metrics else "r2"
+
+
+def score_text(metrics: dict[str, Any], key: str) -> str:
+    """Return `0.912` for R² and `91.2%` for accuracy, with the standard deviation if there is one."""
+    scale, digits, unit = (100, 1, "%") if key.endswith("accuracy") else (1, 3, "")
+    values = [metrics.get(key), *([metrics[f"{key}_std"]] if f"{key}_std" in metrics else [])]
+    if values[0] is None or np.isnan(values[0]):
+        return "–"
+    return " ± ".join(f"{scale * value:.{digits}f}" for value in values if value is not None) + unit
+
+
+def _add_summary(page: Page, results: list[RunResult], metrics: dict[str, Any]) -> None:
+    captions = {
+        "test/r2": "test R²",
+        "test/accuracy": "test accuracy",
+        "test/balanced_accuracy": "balanced accuracy",
+        "baseline/accuracy": "Hudgins + LDA, same split",
+        "test/accepted_accuracy": "accuracy when not rejected",
+    }
+    counts = {"frontend/units": "motor units", "frontend/synergies": "synergies"}
+    figures = {caption: score_text(metrics, key) for key, caption in captions.items() if key in metrics}
+    page.headline(
+        figures | {caption: f"{metrics[key]:.3g}" for key, caption in counts.items() if key in metrics}
+    )
+    spread = (
+        f" Figures are the mean and standard deviation over {metrics['spread_over']}."
+        if len(results) > 1
+        else ""
+    )
+    page.text(f"Scores come from feeding raw test EMG to the exported decoder.pt.{spread}")
+    if metrics.get("test/accuracy", 1) < metrics.get("baseline/accuracy", 0) - 0.005:
+        page.notice("On this split, the model is less accurate than Hudgins features with LDA.")
+    if metrics.get("test/r2", 1) <= 0:
+        page.notice("R² is not above zero: the decoder does no better than a constant.")
+
+
+def _add_parts(page: Page, results: list[RunResult]) -> None:
+    key = score_key(results[0].metrics)
+    captions = {f"test/{key}": "Test", f"val/{key}": "Validation", "baseline/accuracy": "Hudgins + LDA"}
+    shown = [name for name in captions if name in results[0].metrics]
+    page.heading("Each decoder")
+    page.table(
+        ["Decoder", "Training trials", "Test trials", *(captions[name] for name in shown)],
+        [
+            [
+                own.name,
+                len(own.train),
+                len(own.predictions.trials),
+                *(score_text(own.metrics, name) for name in shown),
+            ]
+            for own in results
+        ],
+    )
+
+
+def _add_synergies(page: Page, study: Study, result: RunResult) -> None:
+    for layer in result.decoder.modules():
+        if isinstance(layer, SynergyLayer) and layer.n_channels == len(study.channels):
+            weights = layer.weights.detach()
+            weights = weights / weights.norm(dim=1, keepdim=True).clamp_min(1e-12)
+            on_maps = study.grids or len(study.channels) > 32
+            page.heading("Synergies")
+            page.figure(
+                synergy_maps(weights, study.grids) if on_maps else weight_bars(weights, study.channels),
+                "The weights in the exported decoder, for channels scaled by their training level.",
+            )
+
+
+def _learning_curve(history: np.ndarray) -> Figure:
+    figure = new_figure(6.5, 2.6)
+    axes = figure.subplots()
+    epochs, best = np.arange(1, len(history) + 1), np.nanargmin(history[:, 1])
+    axes.plot(epochs, history[:, :2], label=["training", "validation"])
+    axes.plot(epochs[best], history[best, 1], "o", color="black")
+    axes.set(xlabel="Epoch", ylabel="Loss", yscale="log")
+    axes.yaxis.set_major_formatter("{x:g}")  # the default needs mathematical text, which is off
+    axes.yaxis.set_minor_formatter(
+        "{x:g}" if np.nanmax(history[:, :2]) < 8 * np.nanmin(history[:, :2]) else ""
+    )
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.legend()
+    return figure

@@ -1,0 +1,60 @@
+"""A small simulated armband: rest and six wrist motions, for trying recipes with no download."""
+
+from functools import partial
+
+import numpy as np
+from scipy import signal
+
+from emgsyn.checks import require_count, require_positive
+from emgsyn.data.trials import Study, Trial
+from emgsyn.io.recording import Recording
+
+# The drive to FCR, FCU, ECU, ECR, pronator teres and supinator.
+_MOTIONS = {
+    "rest": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+    "flexion": (0.9, 0.9, 0.1, 0.1, 0.2, 0.1),
+    "extension": (0.1, 0.1, 0.8, 1.0, 0.1, 0.2),
+    "radial": (0.6, 0.1, 0.1, 0.8, 0.2, 0.2),
+    "ulnar": (0.1, 0.8, 0.8, 0.1, 0.1, 0.1),
+    "pronation": (0.3, 0.1, 0.2, 0.2, 0.8, 0.1),
+    "supination": (0.1, 0.1, 0.3, 0.3, 0.1, 0.8),
+}
+_MUSCLE_TURNS = np.array([0.12, 0.33, 0.55, 0.8, 0.02, 0.7])  # where each lies around the forearm
+_MUSCLE_MV = np.array([0.25, 0.25, 0.25, 0.3, 0.15, 0.08])  # deep muscles show less
+_MUSCLE_BAND_HZ = np.array([190.0, 170.0, 180.0, 200.0, 150.0, 120.0])
+_RISE_S = 0.15
+_NOISE_MV = 0.01
+
+
+def simulate_gestures(
+    seed: int = 0, fs: float = 1000.0, n_channels: int = 8, repetitions: int = 6, duration_s: float = 2.0
+) -> Study:
+    """Return held contractions: each muscle is band-limited noise, seen by the electrodes near it.
+
+    Effort and each muscle's share vary between repetitions. The contraction starts with the trial.
+    """
+    require_positive("data.simulation.fs", fs)
+    require_positive("data.simulation.duration_s", duration_s)
+    require_count("data.simulation.n_channels", n_channels)
+    require_count("data.simulation.repetitions", repetitions)
+    rng = np.random.default_rng(seed)
+    n_samples = round(duration_s * fs)
+    distance = np.abs((np.arange(n_channels) / n_channels - _MUSCLE_TURNS[:, None] + 0.5) % 1 - 0.5)
+    pickup = _MUSCLE_MV[:, None] / (1 + (distance / 0.1) ** 2)  # (muscles, channels)
+    highs = np.minimum(_MUSCLE_BAND_HZ, 0.45 * fs)
+    bands = [signal.butter(2, [high / 6, high], "bandpass", fs=fs, output="sos") for high in highs]
+    rise = 1 - np.exp(-np.arange(n_samples)[:, None] / (_RISE_S * fs / 3))
+    channels = [f"ch{number + 1}" for number in range(n_channels)]
+
+    trials = []
+    for repetition in range(1, repetitions + 1):
+        for label, pattern in _MOTIONS.items():
+            drive = np.array(pattern) * rng.lognormal(0, 0.25) * rng.lognormal(0, 0.2, len(pattern))
+            noise = np.stack([signal.sosfilt(band, rng.standard_normal(n_samples)) for band in bands], axis=1)
+            emg = (noise / noise.std(axis=0) * (0.02 + drive * rise)) @ pickup
+            emg += _NOISE_MV * rng.standard_normal(emg.shape)
+            source = partial(Recording, emg.astype(np.float32), float(fs), channels, "mV")
+            trials.append(
+                Trial(f"{label} {repetition}", source, 0, n_samples, label, repetition=str(repetition))
+            )
+    return Study("simulated armband", trials, float(fs), channels, "mV", simulated=True)

@@ -1,0 +1,33 @@
+"""The field's standard classifier, fitted beside every other so that a model's gain is visible."""
+
+import torch
+
+from emgsyn.data.trials import Study
+from emgsyn.decoder.chain import Decoder, frames_of
+from emgsyn.decoder.metadata import Metadata
+from emgsyn.decoder.parts import TrainingSignals
+from emgsyn.decoder.stage import Stage
+from emgsyn.dsp.features import Features
+from emgsyn.heads.lda import LDA
+from emgsyn.heads.predictor import Predictor, mean_and_scale
+from emgsyn.training.assembly import assemble
+
+
+def hudgins_lda(
+    study: Study, training: TrainingSignals, filter: Stage, classes: list[str]
+) -> tuple[Decoder, Metadata]:
+    """Return Hudgins features into plain LDA, with the run's own filter, windows and training trials."""
+    frontend = Features(["hudgins"]).fit(training)
+    width = len(frontend.names)
+    frames = [
+        frames_of(frontend.stage.to(x.device), width, training.framing, x).cpu() for x in training.signals
+    ]
+    counts = torch.tensor([len(own) for own in frames])
+    labels = torch.tensor([classes.index(label or "") for label in training.labels]).repeat_interleave(counts)
+    features = torch.cat(frames)
+
+    head = LDA(width, len(classes), shrinkage=0.0)
+    predictor = Predictor(head, width, len(classes), classify=True)
+    predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
+    head.solve(predictor.standardise(features), labels)
+    return assemble(study, training, filter, frontend, predictor, classes)

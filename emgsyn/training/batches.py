@@ -1,0 +1,87 @@
+"""Batches of frames for Lightning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from emgsyn.data.cutting import runs
+from emgsyn.heads.base import Examples
+
+Batch = tuple[Tensor, Tensor, Tensor]  # features and targets (batch, time, ...), and which frames count
+
+_STEPS_PER_EPOCH = (20, 400)
+_VALIDATION_FRAMES = 2**15  # in one batch
+
+
+class FrameData(pl.LightningDataModule):
+    """Random stretches of `length` frames to train on, and every validation frame.
+
+    A head with no memory has `length` 1. Every process of a distributed run draws the same batches.
+    """
+
+    def __init__(self, examples: Examples, batch_size: int, length: int) -> None:
+        super().__init__()
+        self.examples, self.batch_size = examples, batch_size
+        counts = torch.bincount(examples.trials)
+        self.stops = counts.cumsum(dim=0)
+        self.starts = self.stops - counts
+        self.length = min(length, int(counts.max()))
+        self.candidates = examples.in_training.nonzero()[:, 0]
+
+    def train_dataloader(self) -> "FrameData":
+        return self
+
+    def __len__(self) -> int:
+        return int(np.clip(len(self.candidates) // (self.batch_size * self.length), *_STEPS_PER_EPOCH))
+
+    def __iter__(self) -> Iterator[Batch]:
+        assert self.trainer is not None
+        epoch = self.trainer.current_epoch
+        generator = torch.Generator().manual_seed(self.trainer.lightning_module.seed * 100_003 + epoch)  # type: ignore
+        picks = torch.randint(len(self.candidates), (len(self), self.batch_size), generator=generator)
+        leads = torch.randint(self.length, picks.shape, generator=generator)
+        for frames, lead in zip(self.candidates[picks], leads, strict=True):
+            trials = self.examples.trials[frames]
+            # Stretches often begin with their trial, as decoding does, but anywhere else too.
+            starts = torch.maximum(frames - lead, self.starts[trials])
+            yield self._batch(starts, starts, self.stops[trials], self.length, self.examples.in_training)
+
+    def val_dataloader(self) -> "_Validation":
+        return _Validation(self)
+
+    def _batch(self, starts: Tensor, scored: Tensor, stops: Tensor, length: int, allowed: Tensor) -> Batch:
+        """Take `length` frames from each start; those from `scored` up to `stops` count, if `allowed`."""
+        frames = starts[:, None] + torch.arange(length)
+        counts = (frames >= scored[:, None]) & (frames < stops[:, None])
+        frames = torch.minimum(frames, stops[:, None] - 1)
+        return self.examples.features[frames], self.examples.targets[frames], counts & allowed[frames]
+
+
+class _Validation:
+    """Each validation frame once, after enough earlier frames of its trial to warm a recurrent head."""
+
+    def __init__(self, data: FrameData) -> None:
+        self.data = data
+        examples = data.examples
+        if data.length == 1:
+            scored = examples.in_validation.nonzero()[:, 0]
+            spans = torch.stack([scored, scored + 1], dim=1)
+        else:
+            keys = torch.where(examples.in_validation, examples.trials, -1).numpy()
+            most = 4 * data.length
+            stretches = [(start, stop) for start, stop in runs(keys) if keys[start] >= 0]
+            spans = torch.tensor([(at, min(at + most, b)) for a, b in stretches for at in range(a, b, most)])
+        starts = torch.maximum(spans[:, 0] - (data.length - 1), data.starts[examples.trials[spans[:, 0]]])
+        rows = torch.cat([starts[:, None], spans], dim=1)
+        self.length = int((rows[:, 2] - rows[:, 0]).max())
+        self.groups = rows.split(max(1, _VALIDATION_FRAMES // self.length))
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __iter__(self) -> Iterator[Batch]:
+        for starts, scored, stops in (group.T for group in self.groups):
+            yield self.data._batch(starts, scored, stops, self.length, self.data.examples.in_validation)

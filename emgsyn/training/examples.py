@@ -1,0 +1,75 @@
+"""The answers for each frame, and the choice of validation frames."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgsyn.data.splits import Split, last_groups
+from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.decoder.framing import Framing
+from emgsyn.errors import InputError
+from emgsyn.heads.base import Examples
+
+_BLOCKS_PER_TRIAL = 4
+
+
+def answers(trial: Trial, study: Study, classes: list[str], framing: Framing) -> np.ndarray:
+    """Return each frame's class index, or its targets at the window's last sample."""
+    last = framing.last_samples(len(trial))
+    if study.targets:
+        return trial.aux(study.targets)[last]
+    return np.full(len(last), classes.index(trial.label or ""))
+
+
+def make_examples(
+    frames: Tensor, study: Study, split: Split, classes: list[str], framing: Framing, fraction: float
+) -> Examples:
+    """Join the frames of `split.train + split.val` with their answers.
+
+    With no validation trials given, the last repetitions validate if there are at least three.
+    Otherwise stretches of each trial do, with a border so that no sample is on both sides.
+    """
+    trials = split.train + split.val
+    targets = [answers(trial, study, classes, framing) for trial in trials]
+    counts = [len(own) for own in targets]
+    held_out = set(split.val or _last_repetitions(split.train, fraction))
+    if held_out:
+        in_validation = np.repeat([trial in held_out for trial in trials], counts)
+        in_training = ~in_validation
+    else:
+        border = math.ceil(framing.window / framing.step) - 1
+        blocks = _BLOCKS_PER_TRIAL if study.targets else 1
+        masks = [_stretches(count, fraction, border, blocks) for count in counts]
+        in_training, in_validation = np.concatenate(masks, axis=1)
+    if not in_validation.any():
+        raise InputError(
+            f"{study.name} has too little training data to set any aside for validation ({sum(counts)} frames). "
+            "Add repetitions, or shorten window_ms and step_ms."
+        )
+    arrays = np.concatenate(targets), np.repeat(np.arange(len(trials)), counts), in_training, in_validation
+    answer, trial_index, training, validation = map(torch.from_numpy, arrays)
+    return Examples(frames, answer, trial_index, training, validation, refit=not split.val)
+
+
+def _last_repetitions(trials: list[Trial], fraction: float) -> list[Trial]:
+    by_label = [[trial for trial in trials if trial.label == label] for label in distinct(trials, "label")]
+    if np.median([len(distinct(own, "repetition")) for own in by_label or [trials]]) < 3:
+        return []
+    held_out = last_groups(trials, "repetition", fraction)
+    kept = set(trials) - set(held_out)
+    return held_out if distinct(kept, "label") == distinct(trials, "label") else []
+
+
+def _stretches(count: int, fraction: float, border: int, blocks: int) -> np.ndarray:
+    """Cut frames into blocks that each end with validation frames; return both masks, `(2, count)`."""
+    blocks = max(1, min(blocks, count // (10 * border + 10)))
+    masks = np.stack([np.ones(count, bool), np.zeros(count, bool)])
+    for block in range(blocks):
+        begin, stop = count * block // blocks, count * (block + 1) // blocks
+        start = stop - max(1, round(fraction * (stop - begin)))
+        if start - border > begin:
+            masks[0, start - border : stop + border] = False
+            masks[1, start:stop] = True
+    return masks

@@ -1,0 +1,79 @@
+"""Everything that decides which decoder comes out of a study."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import torch
+
+from emgsyn.checks import require_choice, require_count, require_fraction, require_positive
+from emgsyn.decoder.parts import FrontEndSettings, OutputSettings
+from emgsyn.dsp.filters import Filtering
+from emgsyn.errors import InputError
+from emgsyn.heads.base import Head
+
+
+@dataclass(frozen=True)
+class TrainerSettings:
+    """How heads are trained; `conf/trainer/default.yaml` explains each setting."""
+
+    accelerator: str = "cpu"
+    devices: int = 1
+    num_nodes: int = 1
+    max_epochs: int = 60
+    patience: int = 10
+    learning_rate: float = 3e-3
+    weight_decay: float = 0.01
+    batch_size: int = 256
+    sequence_frames: int = 100
+    input_noise: float = 0.0
+    val_fraction: float = 0.2
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("trainer.accelerator", self.accelerator, ("cpu", "gpu", "cuda", "auto"))
+        for key in ("devices", "num_nodes", "max_epochs", "patience", "batch_size", "sequence_frames"):
+            require_count(f"trainer.{key}", getattr(self, key))
+        require_positive("trainer.learning_rate", self.learning_rate)
+        require_positive("trainer.weight_decay", self.weight_decay, or_zero=True)
+        require_positive("trainer.input_noise", self.input_noise, or_zero=True)
+        require_fraction("trainer.val_fraction", self.val_fraction)
+
+    @property
+    def device(self) -> torch.device:
+        return device_for(self.accelerator)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """The settings of each stage, and of training.
+
+    Attributes:
+        head: Called with the numbers of features and outputs.
+        cache_dir: Where fitted front ends and frames are kept between runs; None keeps nothing.
+        resume: Continue from the run's last checkpoint even if that run finished.
+    """
+
+    frontend: FrontEndSettings
+    head: Callable[[int, int], Head]
+    filter: Filtering = field(default_factory=Filtering)
+    outputs: Sequence[OutputSettings] = ()
+    window_ms: float = 200.0
+    step_ms: float = 50.0
+    trainer: TrainerSettings = field(default_factory=TrainerSettings)
+    seed: int = 0
+    cache_dir: Path | None = None
+    resume: bool = False
+
+    def __post_init__(self) -> None:
+        require_count("seed", self.seed, least=0)
+
+
+def device_for(accelerator: str) -> torch.device:
+    if accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        raise InputError(
+            f"trainer.accelerator={accelerator}, but torch finds no CUDA device. Set trainer.accelerator=cpu."
+        )
+    return torch.device("cuda")

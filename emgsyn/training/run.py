@@ -1,0 +1,173 @@
+"""Training one decoder on one split, and scoring the file that it exports."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgsyn.data.splits import Split
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.chain import Decoder, decode, frames_of
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.guard import fit_guard
+from emgsyn.decoder.metadata import Metadata
+from emgsyn.decoder.parts import FrontEnd, TrainingSignals
+from emgsyn.decoder.stage import Chain, Stage
+from emgsyn.deploy.stored import StoredDecoder
+from emgsyn.deploy.torchscript import load_torchscript, to_torchscript
+from emgsyn.evaluation.firings import unit_recovery
+from emgsyn.evaluation.predictions import Predictions, RunResult
+from emgsyn.evaluation.scores import scores
+from emgsyn.lazy import Mapped
+from emgsyn.outputs import atomic
+from emgsyn.progress import say
+from emgsyn.training.assembly import assemble
+from emgsyn.training.baseline import hudgins_lda
+from emgsyn.training.cache import Cache, code_digest, digest
+from emgsyn.training.cluster import is_main_process
+from emgsyn.training.examples import answers, make_examples
+from emgsyn.training.pipeline import Pipeline
+from emgsyn.training.validity import classes_of, without_short_trials
+
+_PROBE_FRAMES, _PROBE_TRIALS = 120, 8
+
+
+def train_run(
+    study: Study, split: Split, pipeline: Pipeline, folder: Path, subject: str | None = None
+) -> RunResult | None:
+    """Fit, export and score a decoder. In a distributed run, only the main process gets a result."""
+    framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
+    split = without_short_trials(split, framing)
+    classes = classes_of(study, split)
+    device, started = pipeline.trainer.device, time.perf_counter()
+    pipeline.head(1, 2)  # a bad setting should not wait for the front end
+
+    raw = Mapped(Trial.emg, split.train)
+    filter = Chain([fit_guard(raw), pipeline.filter.fit(raw, study.fs)]).to(device)
+    training = training_signals(study, split.train, filter, framing, pipeline.seed, device)
+    with _cache(pipeline.cache_dir) as cache:
+        frontend, key = _frontend(split.train, training, pipeline, cache)
+        trials = split.train + split.val
+        key = digest(split.val, key)
+        stage = frontend.stage.to(device)
+        pieces = (
+            frames_of(stage, frontend.stage_width, framing, filtered(t, filter, device)) for t in trials
+        )
+        n_frames = sum(len(framing.last_samples(len(trial))) for trial in trials)
+        frames = cache.frames(key, (n_frames, frontend.stage_width), pieces)
+        examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
+
+        from emgsyn.training.fitting import fit_head  # imports Lightning, which takes seconds
+
+        key = digest([], key, examples.targets.numpy().tobytes(), examples.in_validation.numpy().tobytes())
+        fitted = fit_head(frontend, examples, len(classes or study.targets), pipeline, key, folder)
+        if not is_main_process():
+            return None
+        baseline = hudgins_lda(study, training, filter, classes) if classes else None
+    decoder, metadata = assemble(
+        study, training, filter, frontend, fitted.predictor, classes, pipeline.outputs
+    )
+    seconds = time.perf_counter() - started
+
+    predictions = export_and_predict(decoder, metadata, study, split.test, folder)
+    reference = predict(*baseline, study, split.test) if baseline else None
+    metrics: dict[str, Any] = _prefixed("test", scores(predictions)) | fitted.metrics
+    if reference is not None:
+        metrics["baseline/accuracy"] = scores(reference)["accuracy"]
+    metrics |= _prefixed("frontend", frontend.facts | unit_recovery(decoder, study, split.train, split.test))
+    metrics["train/seconds"] = seconds
+    return RunResult(
+        subject, split.name or None, split.description, split.train,
+        decoder, predictions, reference, fitted.history.numpy(), metrics,
+    )  # fmt: skip
+
+
+def training_signals(
+    study: Study, trials: list[Trial], filter: Stage, framing: Framing, seed: int, device: torch.device
+) -> TrainingSignals:
+    signals = Mapped(lambda trial: filtered(trial, filter, device), trials)
+    labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
+    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed)
+
+
+@torch.no_grad()
+def filtered(trial: Trial, filter: Stage, device: torch.device) -> Tensor:
+    emg = torch.from_numpy(trial.emg())
+    state, output = filter.initial_state(), torch.empty(emg.shape, device=device)
+    size = 64 * max(1, 2**12 // emg.size(1))  # pieces that stay in the processor's cache
+    for piece, place in zip(emg.split(size), output.split(size), strict=True):
+        place[:], state = filter(piece.to(device), state)
+    return output
+
+
+def export_and_predict(
+    decoder: Decoder, metadata: Metadata, study: Study, trials: list[Trial], folder: Path
+) -> Predictions:
+    """Write `decoder.pt`, and return what those very bytes make of the raw test trials."""
+    content = to_torchscript(decoder, metadata)
+    predictions = predict(*load_torchscript(content), study, trials)
+    for stale in ("metrics.json", "decoder.onnx"):
+        (folder / stale).unlink(missing_ok=True)
+    StoredDecoder(decoder, metadata, _probe(trials, decoder)).save(folder)
+    with atomic(folder / "decoder.pt") as partial:
+        partial.write_bytes(content)
+    return predictions
+
+
+def predict(
+    decoder: Decoder | torch.jit.ScriptModule, metadata: Metadata, study: Study, trials: list[Trial]
+) -> Predictions:
+    """Decode each trial from a fresh state."""
+    framing = Framing.from_ms(metadata.fs, metadata.window_ms, metadata.step_ms)
+    with torch.jit.optimized_execution(False):  # optimising for each new length costs more than it saves
+        outputs = [decode(decoder, torch.from_numpy(trial.emg())).numpy() for trial in trials]
+    times = [(trial.start + framing.last_samples(len(trial)) + 1) / study.fs for trial in trials]
+    truth = [answers(trial, study, metadata.classes, framing) for trial in trials]
+    index = np.repeat(np.arange(len(trials)), [len(own) for own in times])
+    return Predictions(metadata, trials, index, *map(np.concatenate, (times, truth, outputs)))
+
+
+def _frontend(
+    trials: list[Trial], training: TrainingSignals, pipeline: Pipeline, cache: Cache
+) -> tuple[FrontEnd, str]:
+    settings = pipeline.frontend
+    code, context = code_digest(type(settings)), replace(training, signals=[], grids=())  # type: ignore[arg-type]
+    key = digest(trials, code, settings, pipeline.filter, context, [grid.tolist() for grid in training.grids])
+
+    def fit(training: TrainingSignals) -> FrontEnd:
+        say(f"Fitting the front end on {sum(map(len, trials)) / training.framing.fs:.0f} s of signal.")
+        torch.manual_seed(pipeline.seed)
+        return settings.fit(training)
+
+    frontend, cached = cache.frontend(key, fit, training)
+    if cached:
+        say("The front end comes from the cache.")
+    return frontend, key
+
+
+@contextmanager
+def _cache(folder: Path | None) -> Iterator[Cache]:
+    if folder is not None:
+        yield Cache(folder)
+    else:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            yield Cache(Path(scratch))
+
+
+def _probe(trials: list[Trial], decoder: Decoder) -> Tensor:
+    """Join the middles of a few test trials, so that an export is checked on varied signal."""
+    picks = trials[:: -(-len(trials) // _PROBE_TRIALS)]
+    length = decoder.window + decoder.step * _PROBE_FRAMES // len(picks)
+    middles = [trial.emg()[max(0, (len(trial) - length) // 2) :][:length] for trial in picks]
+    return torch.from_numpy(np.concatenate(middles))
+
+
+def _prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
+    return {f"{prefix}/{key}": value for key, value in values.items()}

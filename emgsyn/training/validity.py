@@ -1,0 +1,57 @@
+"""Refusing a split that cannot be trained or scored."""
+
+from dataclasses import replace
+
+from emgsyn.data.splits import Split
+from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.decoder.framing import Framing
+from emgsyn.errors import InputError, quoted, warn
+
+
+def require_task(study: Study) -> None:
+    if not study.targets and not distinct(study.trials, "label"):
+        aux = study.trials[0].source().aux
+        raise InputError(
+            f"{study.name} has no labels and no targets, so there is nothing to decode. Set data.targets=[...] or "
+            f"data.label_column (its columns are {quoted([*aux, *study.channels])}), or give a manifest with a "
+            '"label" column, which emgsyn inspect drafts for a folder.'
+        )
+
+
+def without_short_trials(split: Split, framing: Framing) -> Split:
+    """Leave out, with a warning, trials shorter than a window."""
+    parts: dict[str, list[Trial]] = {}
+    for part in ("train", "val", "test"):
+        trials: list[Trial] = getattr(split, part)
+        parts[part] = [trial for trial in trials if len(trial) >= framing.window]
+        if trials and not parts[part]:
+            longest = max(trials, key=len)
+            raise InputError(
+                f'the {part} part of "{longest.name}" lasts {1000 * len(longest) / framing.fs:.4g} ms, which is '
+                f"shorter than one window of {framing.window_ms:.4g} ms. Lower window_ms, or check the rate."
+            )
+        if short := [trial.name for trial in trials if len(trial) < framing.window]:
+            warn(f"left out {len(short)} {part} trials that are shorter than one window: {quoted(short, 3)}.")
+    return replace(split, train=parts["train"], val=parts["val"], test=parts["test"])
+
+
+def classes_of(study: Study, split: Split) -> list[str]:
+    """Return the classes to tell apart; none for regression."""
+    if study.targets:
+        return []
+    classes = distinct(split.train, "label")
+    if unseen := [label for label in distinct(split.val + split.test, "label") if label not in classes]:
+        raise InputError(
+            f"class {quoted(unseen)} is missing from the training trials ({split.description}), so it cannot be "
+            "learnt. Add training trials of it, or leave it out with data.labels=[...]."
+        )
+    if len(classes) < 2:
+        raise InputError(
+            f"{study.name} has a single class, {quoted(classes)}, but a classifier needs at least two. "
+            "Add trials of another class, or regress a signal with data.targets=[...]."
+        )
+    if untested := [label for label in classes if label not in distinct(split.test, "label")]:
+        warn(
+            f"class {quoted(untested)} has no test trials ({split.description}), so the score does not cover it."
+        )
+    return classes
