@@ -20,7 +20,7 @@ from emgsyn.synergy.arrays import (
 from emgsyn.synergy.nnls import solve_in_pieces
 from emgsyn.synergy.quality import explained
 from emgsyn.synergy.solvers import FLOOR, SOLVERS, Problem, descend
-from emgsyn.synergy.starts import first_activations, nndsvd_weights, random_weights, stand_in
+from emgsyn.synergy.starts import first_activations, nndsvd_weights, random_weights, stand_ins, thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def extract_synergies(
     start: str = "nndsvd",
     sparsity: float = 0.0,
     mask: Array | None = None,
-    tolerance: float = 1e-7,
+    tolerance: float = 1e-6,
     max_iterations: int = 1000,
     channels: Sequence[str] | None = None,
 ) -> Synergies:
@@ -66,7 +66,8 @@ def extract_synergies(
         start: "nndsvd" for one such start among random ones, or "random".
         sparsity: An L1 penalty on the weights, free of the data's unit; try 0.01 to 0.1.
         mask: Shaped like `envelopes`, and false at missing samples.
-        tolerance: Stop when an iteration gains less VAF than this.
+        tolerance: Stop when an iteration gains less VAF than this; a tenth of it on short data,
+            where iterations cost little.
         channels: Names to use in messages.
     """
     data, present = checked_envelopes(envelopes, mask, channels)
@@ -79,7 +80,7 @@ def extract_synergies(
     require_count("restarts", restarts)
     require_count("max_iterations", max_iterations)
 
-    columns, scale = _standardised(data.reshape(-1, time, n_channels), precise=tolerance < 1e-8)
+    columns, scale = _standardised(data.reshape(-1, time, n_channels), precise=tolerance < 1e-7)
     known = None if present is None else present.reshape(-1, time, n_channels).mT.to(columns).contiguous()
     problem = Problem(columns, known, sparsity)
     with torch.inference_mode():
@@ -88,7 +89,7 @@ def extract_synergies(
         )
     weights, activations = _in_order(weights, activations)
     vaf, r2 = _scores(problem, weights, activations)
-    activations = (activations.to(data) * scale).mT
+    activations = activations.to(data).mul_(scale).mT
     parts = (weights.to(data), activations, vaf.to(data), r2.to(data))
     return Synergies(*(like(part.reshape([*batch, *part.shape[1:]]), envelopes) for part in parts))
 
@@ -116,37 +117,42 @@ def _standardised(data: Tensor, precise: bool) -> tuple[Tensor, Tensor]:
     """Return `(sets, channels, time)` with a mean square of 1, and the scale that was taken out."""
     peak = data.amax((1, 2), keepdim=True)
     columns = (data / peak).to(torch.float64 if precise else torch.float32).mT.contiguous()
-    size = columns.square().mean((1, 2), keepdim=True).sqrt()
+    size = (columns * columns).mean((1, 2), keepdim=True).sqrt()
     return columns.div_(size), peak * size.to(peak)
 
 
 def _factorise(
     problem: Problem, rank: int, restarts: int, seed: int, name: str, start: str, tolerance: float, limit: int
 ) -> tuple[Tensor, Tensor]:
-    """Let the starts compete, on a stand-in if the data are long, and refine the winner on all of it."""
+    """Let the starts compete, on stand-ins if the data are long, and refine the winner on all of it."""
     solver, generator = SOLVERS[name], seeded(seed)
     sets, channels, time = problem.data.shape
-    size = max(256, 4 * channels, 48 * rank)
-    contest = problem
+    size = max(192, 3 * channels, 32 * rank)
     if solver.momentum and problem.mask is None and time > 2 * size:
-        contest = Problem(stand_in(problem.data, size, generator), None, problem.sparsity)
+        heat, final = stand_ins(problem, [size, 5 * size], generator)
+        final = final if time > 10 * size else problem
+    else:
+        heat = final = thinned(problem, 10 * size, generator) if time > 20 * size else problem
 
     # One synergy has a single optimum.
-    weights = random_weights(contest.data, restarts if rank > 1 else 1, rank, generator)
+    weights = random_weights(heat.data, restarts if rank > 1 else 1, rank, generator)
     if start == "nndsvd":
-        weights[:, 0] = nndsvd_weights(contest.data, rank)
-    activations = first_activations(contest.data, contest.mask, weights, 0)
-    weights, activations, losses = descend(solver, contest, weights, activations, 10 * tolerance, limit)
+        weights[:, 0] = nndsvd_weights(heat.data, rank)
+    activations = first_activations(heat.data, heat.mask, weights, 0)
+    weights, activations, losses = descend(solver, heat, weights, activations, 10 * tolerance, limit)
+    if final is not heat:  # so that chance in a few samples does not choose between close optima
+        activations = first_activations(final.data, None, weights, 4)
+        weights, activations, losses = descend(solver, final, weights, activations, 10 * tolerance, limit)
 
     best = (torch.arange(sets, device=losses.device), losses.argmin(1))
     weights, activations = weights[best].unsqueeze(1), activations[best].unsqueeze(1)
-    if contest is not problem:
-        activations = first_activations(problem.data, None, weights, 5)
-        tolerance *= 10
+    if final is not problem:
+        activations = first_activations(problem.data, problem.mask, weights, 6 if solver.momentum else 0)
+    else:
+        tolerance /= 10
     weights, activations, _ = descend(solver, problem, weights, activations, tolerance, limit)
-    for _ in range(
-        20 if problem.sparsity else 1
-    ):  # the penalty chose the weights; it need not shrink the fit
+    # A penalty has chosen the weights by now, and need not shrink the activations too.
+    for _ in range(20 if problem.sparsity else 1):
         solver.step(Problem(problem.data, problem.mask), weights, activations, to_weights=False)
     return weights[:, 0], activations[:, 0]
 
@@ -166,9 +172,10 @@ def _scores(problem: Problem, weights: Tensor, activations: Tensor) -> tuple[Ten
     data, mask = problem.data, problem.mask
 
     def squares(values: Tensor) -> Tensor:
-        return (values if mask is None else values * mask).square().sum((1, 2)).double()
+        return (values if mask is None else values.mul_(mask)).square_().sum((1, 2)).double()
 
-    count = data[0].numel() if mask is None else mask.sum((1, 2), keepdim=True)
-    error = squares(torch.baddbmm(data, weights.mT, activations, alpha=-1))
-    centred = data - data.sum((1, 2), keepdim=True) / count
-    return explained(error, squares(data)), explained(error, squares(centred))
+    count = data[0].numel() if mask is None else mask.sum((1, 2))
+    mean = data.sum((1, 2)) / count
+    spread = squares(data - mean[:, None, None])
+    error = squares(torch.bmm(weights.mT, activations).sub_(data))
+    return explained(error, spread + count * mean.double() ** 2), explained(error, spread)

@@ -28,11 +28,16 @@ def hals_update(gram: Tensor, products: Tensor, factor: Tensor, sweeps: int = 1)
             factor[:, row].add_(step).clamp_(min=FLOOR)
         return factor
     diagonal = gram.diagonal(dim1=1, dim2=2).unsqueeze(2)
-    coupling, targets = gram / diagonal, products / diagonal
+    coupling = gram / diagonal
     coupling.diagonal(dim1=1, dim2=2).zero_()
-    rows = list(zip(*(part.unsqueeze(2).unbind(1) for part in (targets, coupling, factor)), strict=True))
-    for target, couplings, own in rows * sweeps:
-        torch.clamp(torch.baddbmm(target, couplings, factor, alpha=-1), min=FLOOR, out=own)
+    targets = products.new_empty(factor.size(1), len(factor), 1, factor.size(2))  # each row contiguous
+    rows = list(
+        zip(targets.unbind(), coupling.unsqueeze(2).unbind(1), factor.unsqueeze(2).unbind(1), strict=True)
+    )
+    for _ in range(sweeps):
+        torch.div(products, diagonal, out=targets.squeeze(2).transpose(0, 1))
+        for target, couplings, own in rows:
+            torch.clamp_min(target.baddbmm_(couplings, factor, alpha=-1), FLOOR, out=own)
     return factor
 
 
@@ -136,32 +141,33 @@ def normal_equations(data: Tensor, mask: Tensor | None, fixed: Tensor) -> tuple[
 def descend(
     solver: Solver, problem: Problem, weights: Tensor, activations: Tensor, tolerance: float, limit: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Iterate from the given factors, and return them with their losses `(sets, starts)`.
+    """Iterate from the given factors, which are overwritten, and return them with their losses `(sets, starts)`.
 
     It stops once no start that could still become its set's best gains `tolerance` of VAF per
-    iteration. With momentum, each factor is pushed on along its last move, and the push starts
-    again from nothing whenever the loss rises.
+    iteration. With momentum, both factors are pushed on along their last move, ever further until
+    the loss rises. They are pushed together: pushing one before solving for the other is unstable.
     """
     sets, starts = weights.shape[:2]
     least_gain = tolerance * _CHECK_EVERY * problem.data[0].numel()
-    loss = checked = weights.new_full((sets * starts,), torch.inf)
-    run = weights.new_zeros(sets, starts, 1, 1)
-    pushed_weights, pushed = weights.clone(), activations.clone()
-    for iteration in range(1, limit + 1):
-        solver.step(problem, pushed_weights, pushed, to_weights=False)
-        if solver.momentum:
-            push = 1 + run / (run + 3)
-            activations, pushed = pushed, activations.lerp_(pushed, push).clamp_(min=FLOOR)
-        latest = solver.step(problem, pushed, pushed_weights, to_weights=True)
-        assert latest is not None
-        if iteration % _CHECK_EVERY == 0 or iteration == limit:
-            gain = (checked - latest).abs().view(sets, starts)
-            behind = latest.view(sets, starts) - latest.view(sets, starts).amin(1, keepdim=True)
-            if iteration == limit or not ((gain > least_gain) & (20 * gain > behind)).any():
+    last = checked = weights.new_full((sets, starts, 1, 1), torch.inf)
+    streak = torch.full_like(last, 2.0)
+    old_weights, old_activations = weights.clone(), activations.clone()
+    for iteration in range(limit):
+        solver.step(problem, weights, activations, to_weights=False)
+        loss = solver.step(problem, activations, weights, to_weights=True)
+        assert loss is not None
+        loss = loss.view_as(last)
+        if iteration % _CHECK_EVERY == 0 or iteration == limit - 1:
+            gain, behind = (checked - loss).abs(), loss - loss.amin(1, keepdim=True)
+            if iteration == limit - 1 or not ((gain > least_gain) & (20 * gain > behind)).any():
                 break
-            checked = latest
+            checked = loss
         if solver.momentum:
-            run = (run + 1) * (latest <= loss).view_as(run)
-            weights, pushed_weights = pushed_weights, weights.lerp_(pushed_weights, push).clamp_(min=FLOOR)
-        loss = latest
-    return pushed_weights, pushed, latest.view(sets, starts)
+            reach = 2 - 1.5 / streak.add_(1.0).mul_(loss <= last).clamp_min_(2.0)
+            weights, old_weights = old_weights.lerp_(weights, reach).clamp_min_(FLOOR), weights
+            activations, old_activations = (
+                old_activations.lerp_(activations, reach).clamp_min_(FLOOR),
+                activations,
+            )
+        last = loss
+    return weights, activations, loss.view(sets, starts)

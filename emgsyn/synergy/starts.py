@@ -1,10 +1,12 @@
 """Where a factorisation starts, and the short stand-in for long data on which starts compete."""
 
+from collections.abc import Iterator, Sequence
+
 import torch
 from torch import Tensor
 
 from emgsyn.synergy.arrays import uniform, unit_rows
-from emgsyn.synergy.solvers import FLOOR, hals_update, normal_equations
+from emgsyn.synergy.solvers import FLOOR, Problem, hals_update, normal_equations
 
 
 def nndsvd_weights(data: Tensor, rank: int) -> Tensor:
@@ -33,25 +35,35 @@ def first_activations(data: Tensor, mask: Tensor | None, weights: Tensor, sweeps
     return activations.unflatten(0, weights.shape[:2])
 
 
-def stand_in(data: Tensor, size: int, generator: torch.Generator) -> Tensor:
-    """Return `size` samples on which any weights score nearly the VAF that they do on all `data`.
+def stand_ins(problem: Problem, sizes: Sequence[int], generator: torch.Generator) -> Iterator[Problem]:
+    """Yield a few samples, at each size, on which any weights score nearly the VAF that they do on all.
 
     The error of weights has two parts: the distance of the samples from their span, which depends
     on the channels' second moments alone, and the cost of keeping activations non-negative. So
     samples are drawn by their energy and by how unusual they are, weighted to undo that choice, and
     then mapped to have exactly the second moments of the whole. Only the second part is estimated.
     """
+    data = problem.data
     sets, channels, time = data.shape
     root, inverse_root = _roots(data @ data.mT / time)
-    energy, leverage = data.square().sum(1), (inverse_root.to(data) @ data).square_().sum(1)
+    energy, leverage = (data * data).sum(1), (inverse_root.to(data) @ data).square_().sum(1)
     chance = (energy / energy.sum(1, keepdim=True) + leverage / leverage.sum(1, keepdim=True)) / 2
     ends = chance.double().cumsum(1)
-    marks = (torch.arange(size, device=data.device) + uniform(generator, ends, size)) / size
-    drawn = torch.searchsorted(ends, marks * ends[:, -1:]).clamp_(max=time - 1)  # (sets, size)
-    sample = data.gather(2, drawn.unsqueeze(1).expand(sets, channels, size))
-    sample *= (time * chance.gather(1, drawn)).clamp(min=1e-20).rsqrt().unsqueeze(1)
-    white = inverse_root @ sample.double()
-    return (root @ _roots(white @ white.mT / size)[1] @ white).to(data)
+    for size in sizes:
+        marks = (torch.arange(size, device=data.device) + uniform(generator, ends, size)) / size
+        drawn = torch.searchsorted(ends, marks * ends[:, -1:]).clamp_(max=time - 1)  # (sets, size)
+        sample = data.gather(2, drawn.unsqueeze(1).expand(sets, channels, size))
+        sample *= (time * chance.gather(1, drawn)).clamp(min=1e-20).rsqrt().unsqueeze(1)
+        white = inverse_root @ sample.double()
+        yield Problem((root @ _roots(white @ white.mT / size)[1] @ white).to(data), None, problem.sparsity)
+
+
+def thinned(problem: Problem, size: int, generator: torch.Generator) -> Problem:
+    """Return one sample from each of `size` equal stretches, for losses that moments do not settle."""
+    data, mask = problem.data, problem.mask
+    marks = (torch.arange(size, device=data.device) + uniform(generator, data, size).double()) / size
+    drawn = (marks * data.size(2)).long().clamp_(max=data.size(2) - 1)
+    return Problem(data[..., drawn], None if mask is None else mask[..., drawn], problem.sparsity)
 
 
 def _roots(moments: Tensor) -> tuple[Tensor, Tensor]:
