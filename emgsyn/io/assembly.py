@@ -54,38 +54,40 @@ class Assembly:
         self.grids = renumbered(source.grids, [index[signal] for signal in self.emg])
 
     def pieces(self) -> Iterator[Recording]:
-        rows = max(256, BLOCK // (len(self.emg) + len(self.aux)))
-        for start in range(0, self.length, rows):
-            emg, aux = self._piece(start, min(start + rows, self.length))
-            if start + rows >= self.length:
-                self._report_gaps()
-            yield self._recording(emg, aux)
+        for _, emg, aux in self._pieces():
+            yield self._recording(np.ascontiguousarray(emg), aux)
 
     def whole(self) -> Recording:
         check_bytes(8 * self.length * (len(self.emg) + len(self.aux)), "the recording")
-        start = 0
-        for piece in self.pieces():
-            stop = start + len(piece.emg)
-            if start == 0:
-                emg = np.empty((self.length, len(self.emg)), piece.emg.dtype)
-                aux = {key: np.empty(self.length, values.dtype) for key, values in piece.aux.items()}
-            emg[start:stop] = piece.emg
-            for key, values in piece.aux.items():
-                aux[key][start:stop] = values
-            start = stop
+        for rows, piece, others in self._pieces():
+            if rows.start == 0:
+                emg = np.empty((self.length, len(self.emg)), piece.dtype)
+                aux = {key: np.empty(self.length, values.dtype) for key, values in others.items()}
+            emg[rows] = piece
+            for key, values in others.items():
+                aux[key][rows] = values
         return self._recording(emg, aux)
+
+    def _pieces(self) -> Iterator[tuple[slice, np.ndarray, dict[str, np.ndarray]]]:
+        size = max(256, BLOCK // (len(self.emg) + len(self.aux)))
+        for start in range(0, self.length, size):
+            stop = min(start + size, self.length)
+            emg, aux = self._piece(start, stop)
+            if stop == self.length:
+                self._report_gaps()
+            yield slice(start, stop), emg, aux
 
     def _piece(self, start: int, stop: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         parts = [(places, track.take(start, stop)) for places, track in self.emg_tracks]
         if len(parts) == 1:
-            emg = np.ascontiguousarray(parts[0][1])
+            emg = parts[0][1]
         else:
             emg = np.empty((stop - start, len(self.emg)))
             for places, values in parts:
                 emg[:, places] = values
         if self.options.gaps == "split":
             emg[np.isnan(emg).any(axis=1)] = np.nan
-        columns = {}
+        columns: dict[int, np.ndarray] = {}
         for places, track in self.aux_tracks:
             columns |= dict(zip(places, track.take(start, stop), strict=True))
         return emg, {key: columns[place] for place, key in enumerate(self.aux)}
@@ -111,8 +113,8 @@ class Assembly:
         fs = self.options.fs or top.fs
         if abs(fs / top.fs - 1) > top.tolerance:
             raise InputError(
-                f"it was sampled at {top.fs:.10g} Hz, but fs is {fs:.10g}. Leave out fs (data.fs, --fs) to use "
-                "the file's own rate; fs does not resample."
+                f"it was sampled at {top.fs:.10g} Hz, but fs is {fs:.10g}. Leave out fs (data.fs, "
+                "--fs) to use the file's own rate; fs does not resample."
             )
         return [replace(line, fs=fs) if abs(line.fs / top.fs - 1) < 1e-6 else line for line in lines]
 

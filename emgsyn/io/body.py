@@ -3,23 +3,20 @@
 import io
 import math
 import re
-import tempfile
-import warnings
-import weakref
-from bisect import bisect_right
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from itertools import groupby
-from typing import IO, Any
+from typing import TextIO
 
 import numpy as np
 
 from emgsyn.errors import InputError
+from emgsyn.io.clean import STRETCH, Columns, Layout, strict
 from emgsyn.io.limits import MAX_CHANNELS, check_channels
 from emgsyn.io.options import Options
 from emgsyn.io.source import Table
+from emgsyn.io.spool import Spool
 from emgsyn.io.text import (
     BLANKS,
-    MISSING,
     Text,
     decimal_mark,
     is_missing,
@@ -33,8 +30,7 @@ CLOCK_TIME = re.compile(
     r"(?:[\d./-]{6,10}[T _,]+)?(?:(\d{1,2}):)?(\d{1,3}):(\d\d)(?:[.,:](\d{1,9}))? ?(?:([AaPp])\.?[Mm]\.?)?"
     r" ?(?:Z|UTC|[+-]\d\d:?\d\d)?"
 )
-_CHARACTERS = 2**22  # parsed at a time
-_SPILL_BYTES = 2**24
+_BLOCK = 2**20  # characters
 _SPACER_ROWS = 3  # more rows of bare separators than this are missing samples
 
 
@@ -59,11 +55,11 @@ class Body:
         self.clocks: dict[int, float] = {}
         self.lengths, self.counts = np.zeros((2, 0), dtype=np.int64)
         self.decimal = options.decimal
-        self._spool = _Spool(options.spill)
-        for line, block in self._blocks(text, start):
-            if not self._spool.starts[-1]:
-                self._learn(block, labels)
-            self._add(self._parse(block, line))
+        self._spool = Spool(options.spill)
+        with text.open(start) as file, strict():
+            self._read(file, text.first + start, labels)
+        if self.stopped_at is not None:
+            self.stopped_at -= text.first
         if not self.counts.any():
             raise InputError("it has a header but no samples. Export the recording again.")
         self.table = Table(int(self.lengths.max()), self._take)
@@ -81,25 +77,48 @@ class Body:
                 values[:, place] = numbers[np.nan_to_num(values[:, place], nan=-1).astype(np.int64)]
         return values
 
-    def _blocks(self, text: Text, start: int) -> Iterator[tuple[int, str]]:
-        """Yield whole lines with the index of the first. No run of blank rows lies across two blocks."""
-        with text.open(start) as file:
-            line = text.first + start
-            while block := file.read(_CHARACTERS):
-                parts = [block.lstrip("\ufeff"), next_line(file)]
-                while parts[-1] and not parts[-1].strip(BLANKS):
-                    parts.append(next_line(file))
-                block = "".join(parts)
-                if self.stop and (found := self.stop.search("\n" + block)):
-                    block = block[: found.start()]
-                    self.stopped_at = line - text.first + block.count("\n")
-                elif not block.endswith("\n"):
-                    self._check_last_line(block, line)
-                if block.strip(BLANKS):
-                    yield line, block
-                if self.stopped_at is not None:
-                    return
-                line += block.count("\n")
+    def _read(self, file: TextIO, line: int, labels: Collection[int]) -> None:
+        """Take a block with care, then long stretches at full speed for as long as they are clean."""
+        wait = 0
+        while self.stopped_at is None and (block := self._block(file, line)):
+            if re.search(f"[^{BLANKS}]", block):
+                if not self._spool.starts[-1]:
+                    self._learn(block, labels)
+                self._add(self._parse(block, line))
+            line, wait = line + block.count("\n"), wait - 1
+            if wait < 0 and self.stopped_at is None and len(block) >= _BLOCK:
+                line, wait = line + self._read_clean(file, block), STRETCH // _BLOCK
+
+    def _read_clean(self, file: TextIO, example: str) -> int:
+        """Read on for as long as lines are as clean as `example`, and return their count."""
+        position, before = file.tell(), self._spool.starts[-1]
+        # pandas reads the bytes as UTF-8, and `tell` gives a place in bytes unless the decoder is mid-way.
+        is_plain = file.encoding.startswith("utf-8") or (
+            not self.words and "1\n".encode(file.encoding) == b"1\n"
+        )
+        if not is_plain or position >= 2**64 or not hasattr(file.buffer, "name"):
+            return 0
+        for columns, end in self._layout(example).stretches(file.name, position):
+            values = self._values(columns)
+            if values is None or _has_blank_rows(values):
+                break
+            self._add(values)
+            position = end
+        file.seek(position)
+        return self._spool.starts[-1] - before
+
+    def _block(self, file: TextIO, line: int) -> str:
+        """Return the next whole lines. No run of blank rows lies across two blocks."""
+        parts = [file.read(_BLOCK).lstrip("\ufeff"), next_line(file)]
+        while parts[-1] and not parts[-1].strip(BLANKS):
+            parts.append(next_line(file))
+        block = "".join(parts)
+        if self.stop and (found := self.stop.search("\n" + block)):
+            self.stopped_at = line + block.count("\n", 0, found.start())
+            return block[: found.start()]
+        if not block.endswith("\n"):
+            self._check_last_line(block, line)
+        return block
 
     def _check_last_line(self, block: str, line: int) -> None:
         *earlier, last = block.rsplit("\n", 21)[-21:]
@@ -134,53 +153,42 @@ class Body:
         extra = (0, max(width - len(self.counts), 0))
         self.lengths, self.counts = np.pad(self.lengths, extra), np.pad(self.counts, extra)
 
-    def _parse(self, block: str, line: int) -> np.ndarray:
-        """Return `(columns, rows)`. pandas takes the blocks that are clean, and the rest go cell by cell."""
-        values = self._parse_clean(block)
-        if values is not None and not (np.isnan(values[0]).any() and np.isnan(values).all(axis=0).any()):
+    def _parse(self, block: str, line: int) -> Columns:
+        """Let pandas take the blocks that are clean, and go through the rest cell by cell."""
+        values = self._parse_block(block)
+        if values is not None and not _has_blank_rows(values):
             return values
         lines = _without_spacers(block, line)
-        values = self._parse_clean("\n".join(text for _, text in lines))
-        return self._parse_cells(lines) if values is None else values
+        values = self._parse_block("\n".join(text for _, text in lines))
+        return list(self._parse_cells(lines)) if values is None else values
 
-    def _parse_clean(self, block: str) -> np.ndarray | None:
-        import pandas as pd
+    def _parse_block(self, block: str) -> Columns | None:
+        columns = None if "\0" in block else self._layout(block).parse(io.BytesIO(block.encode()))
+        if columns is None or ('"' in block and len(columns[0]) != len(re.findall(r"(?m)^.*\S", block))):
+            return None  # a stray quote may have swallowed rows
+        return self._values(columns)
 
+    def _layout(self, block: str) -> Layout:
         first = block.lstrip("\n").partition("\n")[0]
         self._widen(len(split(first, self.delimiter)))
-        width = len(self.counts)
-        padded = max(width + 1, first.count(self.delimiter) + 1 if self.delimiter != " " else 0)
-        if "\0" in block or not width or padded > 4 * MAX_CHANNELS:
-            return None
-        texts = self.words.keys() | self.clocks.keys()
-        kinds: Any = {c: object if c in texts else np.float64 for c in range(padded)} if texts else np.float64
+        width = max(len(self.counts), first.count(self.delimiter) + 1 if self.delimiter != " " else 0)
+        texts = frozenset({*self.words, *self.clocks})
+        return Layout(self.delimiter, self.decimal or ".", width, texts, f"{self.delimiter} " in block)
+
+    def _values(self, columns: Columns) -> Columns | None:
+        """Encode the columns of text, and drop the empty ones that trailing separators make."""
+        import pandas as pd
+
         try:
-            with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-                frame = pd.read_csv(
-                    io.BytesIO(block.encode()),
-                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    names=range(padded),
-                    index_col=False,
-                    dtype=kinds,
-                    decimal=self.decimal or ".",
-                    skipinitialspace=True,
-                    keep_default_na=False,
-                    na_values={c: ("",) if c in texts else MISSING for c in range(padded)}
-                    if texts
-                    else MISSING,
-                    low_memory=False,
-                )
-            if len(frame) < block.count("\n") and '"' in block and "\n\n" not in block:
-                return None  # a stray quote may have swallowed rows
-            for column in texts:
-                codes, cells = pd.factorize(frame[column])
-                frame[column] = np.append(self._encode(column, [cell.strip() for cell in cells]), np.nan)[
+            for column in {*self.words, *self.clocks}:
+                codes, cells = pd.factorize(columns[column])
+                columns[column] = np.append(self._encode(column, [cell.strip() for cell in cells]), np.nan)[
                     codes
                 ]
-        except (ValueError, pd.errors.ParserWarning):
+        except ValueError:
             return None
-        values = frame.to_numpy(dtype=np.float64).T
-        return values[:width] if np.isnan(values[width:]).all() else None
+        width = len(self.counts)
+        return columns[:width] if width and np.isnan(columns[width:]).all() else None
 
     def _parse_cells(self, lines: list[tuple[int, str]]) -> np.ndarray:
         rows = [split(text, self.delimiter) for _, text in lines]
@@ -199,7 +207,8 @@ class Body:
                 row = next(row for row, cell in enumerate(cells) if not self._fits(column, cell))
                 raise InputError(
                     f'line {lines[row][0] + 1}, column {column + 1} holds "{cells[row][:40]}" where a '
-                    f"{'time' if column in self.clocks else 'number'} should be. Correct it or delete the line."
+                    f"{'time' if column in self.clocks else 'number'} should be. Correct it or delete "
+                    "the line."
                 ) from None
         return values
 
@@ -218,58 +227,25 @@ class Body:
             return False
         return True
 
-    def _add(self, values: np.ndarray) -> None:
-        if not values.size:
+    def _add(self, values: Columns) -> None:
+        if not values or not len(values[0]):
             return
-        values = np.array(values, order="C")
-        present = ~np.isnan(values)
-        for column, last in self.clocks.items():
-            if present[column].any():
-                times = values[column, present[column]]
-                times = np.unwrap([times[0] if math.isnan(last) else last, *times], period=86_400)[1:]
-                values[column, present[column]], self.clocks[column] = times, times[-1]
-        counts = present.sum(axis=1)
-        ends = self._spool.starts[-1] + values.shape[1] - present[:, ::-1].argmax(axis=1)
-        self.lengths, self.counts = np.where(counts > 0, ends, self.lengths), self.counts + counts
+        for column, cells in enumerate(values):
+            missing = np.isnan(cells)
+            if count := len(cells) - np.count_nonzero(missing):
+                self.counts[column] += count
+                self.lengths[column] = (
+                    self._spool.starts[-1] + len(cells) - (missing[::-1].argmin() if missing[-1] else 0)
+                )
+            if count and column in self.clocks:  # count on past midnight
+                last = cells[~missing][0] if math.isnan(self.clocks[column]) else self.clocks[column]
+                cells[~missing] = np.unwrap(np.append(last, cells[~missing]), period=86_400)[1:]
+                self.clocks[column] = cells[~missing][-1]
         self._spool.append(values)
 
 
-class _Spool:
-    """Blocks of `(columns, rows)`, kept in memory or, with `spill`, in a temporary file once they are many."""
-
-    def __init__(self, spill: bool) -> None:
-        self.starts = [0]
-        self._blocks: list[np.ndarray | tuple[int, int]] = []
-        self._room = _SPILL_BYTES if spill else math.inf
-        self._file: IO[bytes] | None = None
-
-    def append(self, block: np.ndarray) -> None:
-        self.starts.append(self.starts[-1] + block.shape[1])
-        self._room -= block.nbytes
-        if self._room >= 0:
-            self._blocks.append(block)
-            return
-        if self._file is None:
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        self._blocks.append((self._file.tell(), len(block)))
-        self._file.write(block.data)
-
-    def take(self, start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
-        result = np.full((len(columns), stop - start), np.nan)
-        for index in range(bisect_right(self.starts, start) - 1, len(self._blocks)):
-            first, last = self.starts[index : index + 2]
-            low, high = max(start, first), min(stop, last)
-            if low >= high:
-                break
-            block = self._blocks[index]
-            for target, column in zip(result[:, low - start : high - start], columns, strict=True):
-                if isinstance(block, np.ndarray):
-                    target[:] = block[column, low - first : high - first] if column < len(block) else np.nan
-                elif self._file is not None and column < block[1]:
-                    self._file.seek(block[0] + 8 * (column * (last - first) + low - first))
-                    target[:] = np.frombuffer(self._file.read(8 * (high - low)))
-        return result.T
+def _has_blank_rows(values: Columns) -> bool:
+    return bool(np.isnan(values[0]).any() and np.isnan(values).all(axis=0).any())
 
 
 def _without_spacers(block: str, line: int) -> list[tuple[int, str]]:

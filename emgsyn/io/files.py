@@ -85,8 +85,8 @@ def explained(path: Path) -> Iterator[None]:
         raise type(error)(" ".join(f"{path}: {error}".splitlines())) from error.__cause__
     except UnicodeError as error:
         raise InputError(
-            f"{path}: it is not {getattr(error, 'encoding', 'such')} text throughout. If it is a table, name its "
-            f"encoding, as in {setting('encoding', 'cp1252')}."
+            f"{path}: it is not {getattr(error, 'encoding', 'such')} text throughout. If it is a "
+            f"table, name its encoding, as in {setting('encoding', 'cp1252')}."
         ) from error
     except csv.Error as error:
         raise InputError(f"{path}: it is not a well-formed table ({error}). Check its quotes.") from error

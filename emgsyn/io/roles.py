@@ -15,8 +15,8 @@ def _any_word(words: str) -> re.Pattern[str]:
 
 
 _TIME = _any_word(
-    "time times timestamps? datetime clock elapsed zeit zeitstempel temps tiempo tempo tijd tid czas cas aika "
-    "время 时间 時間 시간"
+    "time times timestamps? datetime clock elapsed zeit zeitstempel temps tiempo tempo tijd tid czas "
+    "cas aika время 时间 時間 시간"
 )
 _BARE_TIME = re.compile(r"t|ts|x|s|ms|us|secs?|seconds?|millis|micros|msec|milliseconds|microseconds")
 _COUNTER = re.compile(
@@ -26,8 +26,8 @@ _COUNTER = re.compile(
 )
 _LABEL = _any_word(
     "labels? class classes gestures? (re)?stimulus stim (re)?repetitions? reps? trials? subject participant "
-    "session events? triggers? trig cue condition task activity activities annotations? exercise status category date "
-    "comments? sync switch footswitch digital ttl (re)?object grasp"
+    "session events? triggers? trig cue condition task activity activities annotations? exercise "
+    "status category date comments? sync switch footswitch digital ttl (re)?object grasp"
 )
 _WEAK_LABEL = re.compile(
     r"(markers?|movement|motion|phase|state|pose|posture|action|block|cycle|id)( id| \d+)?"
@@ -35,11 +35,12 @@ _WEAK_LABEL = re.compile(
 _SENSOR = _any_word(
     "acc[xyz]? accel[a-z]* gyro?[xyz]? gyroscope magnetometer mag.?[xyz] quat[a-z]* orientation forces? "
     "torques? moments? angles? gonio[a-z]* velocity speed position displacement glove inclin[a-z]* pressure "
-    "fsr load loadcell dynamometer grf cop[xyz]? ecg ekg eeg eog eda gsr ppg spo resp respiration temperature "
-    "battery impedance rssi kraft winkel fuerza forza"
+    "fsr load loadcell dynamometer grf cop[xyz]? ecg ekg eeg eog eda gsr ppg spo resp respiration "
+    "temperature battery impedance rssi kraft winkel fuerza forza"
 )
 _WEAK_SENSOR = re.compile(
-    r"\b(imu|aux|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|temp|ramp|buffer)\b|^[fm][xyz]\b| [xyz]$"
+    r"\b(imu|aux|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|temp|ramp|buffer)\b"
+    r"|^[fm][xyz]\b| [xyz]$"
 )
 _EMG = re.compile(r"emg|electromyo")
 _MUSCLE = re.compile(

@@ -1,7 +1,10 @@
 """Choosing the EMG and the signals beside it from what a file holds."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+
+import numpy as np
 
 from emgsyn.errors import InputError, quoted, warn
 from emgsyn.io.matching import name_key
@@ -22,6 +25,13 @@ def select(signals: list[Signal], options: Options, where: str) -> tuple[list[Si
     taken = set(named.values())
     if options.channels is None:
         emg = [signal for signal in signals if signal.role is Role.EMG and signal not in taken]
+        for signal in emg[:1] + emg[-1:] if len(emg) > 2 else ():
+            if _holds_classes(signal):
+                warn(
+                    f'{where}: "{signal.name}" is read as EMG, but steps between a few whole numbers '
+                    'like a label. '
+                    f"Leave it out with {setting('channels', '[...]')}."
+                )
     else:
         emg = [signal for item in options.channels for signal in _find(signals, item)]
         if twice := [signal.name for signal, count in Counter(emg).items() if count > 1]:
@@ -46,6 +56,14 @@ def no_emg(signals: Sequence[Signal]) -> str:
         f"none of its signals looks like EMG ({quoted(signal.name for signal in signals)}). "
         f"If some are, choose them with {setting('channels', '[...]')}."
     )
+
+
+def _holds_classes(signal: Signal) -> bool:
+    if not signal.clock.rows or not re.fullmatch(r"(ch)?\d+", signal.name):
+        return False
+    values = signal.table.take(0, min(signal.clock.rows, 20_000), [signal.column])[:, 0]
+    is_whole = bool(((values == np.round(values)) & (np.abs(values) < 256)).all())
+    return is_whole and 0 < int(np.count_nonzero(np.diff(values))) < len(values) / 100
 
 
 def _find(signals: list[Signal], item: str | int) -> list[Signal]:

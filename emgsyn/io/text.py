@@ -6,7 +6,6 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable
-
 from pathlib import Path
 from typing import TextIO
 
@@ -155,7 +154,8 @@ def open_text(path: Path, encoding: str | None, probe: int = 2**20) -> Text:
         words = re.findall(r"\w*[^\x00-\x7fµ°\u00a0]\w*", start[: 2**20].decode("cp1252", "replace"))
         if words:
             warn(
-                f'{path}: it is not UTF-8, so it was read as Windows-1252. If "{words[0][:40]}" looks wrong, name '
+                f'{path}: it is not UTF-8, so it was read as Windows-1252. If "{words[0][:40]}" looks '
+                'wrong, name '
                 f"its code page, as in {setting('encoding', 'cp1250')}."
             )
     return text
@@ -170,7 +170,8 @@ def next_line(file: TextIO) -> str:
     line = file.readline(MAX_LINE + 1)
     if len(line) > MAX_LINE:
         raise InputError(
-            f"it has a line longer than the limit of {MAX_LINE:,} characters. Save a table with one row per sample."
+            f"it has a line longer than the limit of {MAX_LINE:,} characters. Save a table with one "
+            "row per sample."
         )
     return line
 

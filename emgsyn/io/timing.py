@@ -102,7 +102,8 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
         fs = clock.fs
     elif doubt > 0.02 and not known:
         raise UnknownRateError(
-            f'its column "{stamps.name}" is too coarse or uneven to give the sampling rate (about {fs:.3g} Hz). '
+            f'its column "{stamps.name}" is too coarse or uneven to give the sampling rate (about '
+            f'{fs:.3g} Hz). '
             f"Give it as {setting('fs', 'HZ')}."
         )
     lost = np.rint(np.minimum(sizes / step, 1e15)).astype(np.int64) - 1
@@ -113,7 +114,8 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
         )
     if scatter > 4 * longest and scatter * seconds > 0.1 and not known:
         warn(
-            f'{where}: "{stamps.name}" rises unevenly, but the samples are taken as evenly spaced at {fs:g} Hz.'
+            f'{where}: "{stamps.name}" rises unevenly, but the samples are taken as evenly spaced at '
+            f'{fs:g} Hz.'
         )
     line = Timeline(clock.rows, fs, float(head[0] * seconds), tolerance, seconds, step * seconds)
     return replace(line, jumps=jumps[lost > 0], lost=lost[lost > 0])
@@ -136,7 +138,8 @@ def _unit(
     if not known:
         raise UnknownRateError(
             f'its column "{stamps.name}" rises by {step:g} a row and has no unit, so the sampling rate is '
-            f"unknown. Set {setting('time_unit', 'ms')} if these are milliseconds, or give {setting('fs', 'HZ')}."
+            f"unknown. Set {setting('time_unit', 'ms')} if these are milliseconds, or give "
+            f"{setting('fs', 'HZ')}."
         )
     if step != 1:
         warn(f'{where}: "{stamps.name}" rises by {step:g} a row, which is not {known:g} Hz; it is ignored.')
@@ -165,7 +168,8 @@ def _jumps(
         steps = np.diff(times)
         if (back := np.flatnonzero(~(np.abs(steps) < np.inf) | (steps < -3 * longest))).size:
             raise InputError(
-                f'its column "{stamps.name}" goes from {times[back[0]]:g} to {times[back[0] + 1]:g} at sample '
+                f'its column "{stamps.name}" goes from {times[back[0]]:g} to {times[back[0] + 1]:g} '
+                'at sample '
                 f"{start + back[0] + 2}. Save each trial as its own file. {_IGNORE}"
             )
         late = np.flatnonzero(steps > longest)
@@ -185,4 +189,4 @@ def roundest(rate: float, doubt: float) -> float:
 
 
 def _floats(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64)
+    return values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64, copy=False)

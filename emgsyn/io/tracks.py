@@ -29,7 +29,8 @@ class _Track:
         first = min(max(math.floor(low) - margin, 0), self.line.length - 1)
         stop = max(min(math.ceil(high) + margin + 1, self.line.length), first + 1)
         values = self.line.take(self.signals[0].table, first, stop, [s.column for s in self.signals])
-        values[np.isinf(values)] = np.nan
+        if (infinite := np.isinf(values)).any():
+            values[infinite] = np.nan
         return values, first
 
 
@@ -50,7 +51,9 @@ class EmgTrack(_Track):
             self._mend(values, first, low, high)
         if self.resampled:
             values = band_limited(values, positions[:-1], first)
-        else:
+        elif low + stop - start <= len(values):
+            values = values[low : low + stop - start]
+        else:  # its clock started a fraction of a sample later
             values = values[np.minimum(np.arange(low, low + stop - start), len(values) - 1)]
         if (self.factors != 1).any():
             values *= self.factors
@@ -81,9 +84,10 @@ class EmgTrack(_Track):
             return f"{names} holds only NaN. Choose the other channels with {setting('channels', '[...]')}."
         which = "every channel" if len(columns) == len(self.signals) > 1 else names
         return (
-            f"{which} has a gap of {(stop - start) / self.line.fs * 1000:,.6g} ms (NaN or missing samples) at "
-            f"{(start - self.offset) / self.line.fs:.3f} s, and only gaps up to max_gap_ms="
-            f"{self.options.max_gap_ms:g} are bridged. Cut the recording there with {setting('gaps', 'split')}."
+            f"{which} has a gap of {(stop - start) / self.line.fs * 1000:,.6g} ms (NaN or missing "
+            f"samples) at {(start - self.offset) / self.line.fs:.3f} s, and only gaps up to max_gap_ms="
+            f"{self.options.max_gap_ms:g} are bridged. Cut the recording there with "
+            f"{setting('gaps', 'split')}."
         )
 
 

@@ -16,7 +16,8 @@ _SPELLINGS = {
 }
 _PATTERNS = {unit: re.compile(pattern) for unit, pattern in _SPELLINGS.items()}
 _PHYSICAL = re.compile(
-    r"k?n|n[ .·*-]?[mc]?m|newtons?|[mk]?g|kgf|lbf?s?|[mc]?m|(deg(rees?)?|°|rad(ians?)?|[mc]?m)(/s(ec)?(\^?2)?)?"
+    r"k?n|n[ .·*-]?[mc]?m|newtons?|[mk]?g|kgf|lbf?s?|[mc]?m|(deg(rees?)?|°|rad(ians?)?"
+    r"|[mc]?m)(/s(ec)?(\^?2)?)?"
     r"|dps|rpm|bpm|[muμn]t|gauss|k?pa|mmhg|°c|degc|k?ohms?|k?ω|hz|w|l(/min)?|ml/min"
 )
 _PLAIN = re.compile(r"%.{0,8}|a\.? ?u\.?|(raw )?(\d+-bit )?(adc )?counts?|adc|adu|lsb|bits?|raw|norm\w*|#|1")

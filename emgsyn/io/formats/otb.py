@@ -20,7 +20,8 @@ def from_matlab(variables: Variables) -> Source:
     data = data.reshape(len(data), -1)
     if data.shape[1] != len(descriptions):
         raise InputError(
-            f"its Description names {len(descriptions)} columns, but Data has {data.shape[1]}. Export it again."
+            f"its Description names {len(descriptions)} columns, but Data has {data.shape[1]}. Export "
+            "it again."
         )
     signals = array_signals(descriptions, data, Clock(len(data), variables.rate("Data")))
     counts = {"firings": 0, "source": 0}

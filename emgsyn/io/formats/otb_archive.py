@@ -3,7 +3,7 @@
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -21,7 +21,7 @@ from emgsyn.io.options import Options, setting
 from emgsyn.io.source import Clock, Role, Signal, Source, array_table
 from emgsyn.io.units import canonical
 
-_Members = dict[str, Callable[[], Any]]
+_Members = Mapping[str, Callable[[], Any]]
 _XML_BYTES = 64 * 2**20
 _NOT_EMG = re.compile(
     r"aux|control|ramp|buffer|quatern|load ?cell|direct connection|trigger|accel|path", re.I

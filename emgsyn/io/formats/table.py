@@ -14,7 +14,8 @@ from emgsyn.io.units import VOLTS, canonical, is_unit, split_unit
 
 NAME = "Text table"
 _RATE = re.compile(
-    r"(?:^|[#%,;\t|(]|\s\s)[\s\"]*(?:emg )?(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate|frequency|abtastrate)"
+    r"(?:^|[#%,;\t|(]|\s\s)[\s\"]*(?:emg )?(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate"
+    r"|frequency|abtastrate)"
     r"(?:[ _]?[(\[]?(k?)hz[)\]]?)?[\s\"]*[:=,;\s][\s\",;]*(\d+(?:[.,]\d+)?(?:e\+?\d+)?)\s*(k(?=hz))?",
     re.IGNORECASE,
 )
@@ -35,8 +36,8 @@ def read(text: Text, options: Options, fs: float | None = None, time_unit: str |
     body = Body(text, start, options, labels)
     if any(heading.name for heading in headings) and body.width > len(headings) + 1:
         raise InputError(
-            f"its header names {len(headings)} columns, but its rows have up to {body.width}. If commas mark both "
-            "decimals and columns, save it with semicolons between the columns."
+            f"its header names {len(headings)} columns, but its rows have up to {body.width}. If "
+            "commas mark both decimals and columns, save it with semicolons between the columns."
         )
     if is_sideways((body.table.rows, body.width), options, automatic=False):
         numeric = [column for column in range(body.width) if column not in body.words]
@@ -96,8 +97,8 @@ def first_data_line(text: Text, start: int = 0) -> tuple[int, int]:
                 return lines[place + 1], width
             return _first_of_run(text, lines, place, numeric), max(width, len(row))
     raise InputError(
-        "it holds no rows of numbers, so it is no recording. Export a table with one row per sample and one column "
-        "per channel."
+        "it holds no rows of numbers, so it is no recording. Export a table with one row per sample "
+        "and one column per channel."
     )
 
 

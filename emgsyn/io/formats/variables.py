@@ -166,7 +166,8 @@ def _emg_paths(arrays: dict[str, Any], options: Options) -> list[str]:
     matrices = [key for key in large if len(_shape(arrays[key])) > 1]
     if len(matrices) == 1 and len(_shape(arrays[matrices[0]])) > 2:
         raise InputError(
-            f'"{matrices[0]}" has shape {tuple(arrays[matrices[0]].shape)}, but EMG must be (time, channels). '
+            f'"{matrices[0]}" has shape {tuple(arrays[matrices[0]].shape)}, but EMG must be (time, '
+            'channels). '
             "Save each trial as its own file."
         )
     if len(matrices) == 1:
@@ -254,8 +255,8 @@ def _grids(value: Any, count: int) -> list[np.ndarray]:
         or not np.isin(grids, range(-1, count)).all()
     ):
         raise InputError(
-            f"its grids must be (rows, columns) or (grids, rows, columns) of channel indices from 0 to {count - 1}, "
-            "with -1 for no electrode."
+            "its grids must be (rows, columns) or (grids, rows, columns) of channel indices from 0 "
+            f"to {count - 1}, with -1 for no electrode."
         )
     return list(grids.astype(np.int64).reshape(-1, *grids.shape[-2:]))
 

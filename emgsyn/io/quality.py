@@ -1,0 +1,186 @@
+"""Looking a recording over, a piece at a time, for channels and stretches that are not to be trusted."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from emgsyn.errors import quoted
+from emgsyn.io.resampling import runs
+
+_BINS = 1500  # of the traces that are kept for drawing
+_MOST_LISTED = 100
+_DROPOUT_S = 0.1
+
+
+class Survey:
+    """Accumulates the statistics of `length` samples. With `fs=None`, what needs a rate is skipped.
+
+    Attributes:
+        lows, highs: `(bins, channels)`, the range of each stretch of `stride` samples.
+        gaps: `[start, stop]` in samples of the first runs in which any channel is NaN.
+    """
+
+    def __init__(self, length: int, channels: Sequence[str], fs: float | None) -> None:
+        self.length, self.channels, self.fs, count = length, list(channels), fs, len(channels)
+        self.stride = -(-length // _BINS)
+        self.lows, self.highs = np.full((2, -(-length // self.stride), count), np.nan)
+        self.gaps: list[list[int]] = []
+        self.gap_count, self.longest_gap = 0, 0
+        self.missing = np.zeros(count, dtype=np.int64)
+        self._seen, self._gap = 0, [-1, -1]
+        self._origin, self._sum, self._squares = np.full(count, np.nan), np.zeros(count), np.zeros(count)
+        self._extremes: list[Counter[float]] = [Counter() for _ in channels]
+        self._zeros, self._longest_zeros = np.zeros((2, count), dtype=np.int64)
+        self._segment = max(min(round(fs or 256), length, 2**15), 2)
+        self._pending = np.zeros((0, count))
+        self._power, self._segments = np.zeros((self._segment // 2 + 1, count)), 0
+
+    def add(self, emg: np.ndarray) -> None:
+        emg = emg.astype(np.float64)
+        bins = (self._seen + np.arange(len(emg))) // self.stride
+        starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        for kept, pick in ((self.lows, np.fmin), (self.highs, np.fmax)):
+            kept[bins[starts]] = pick(kept[bins[starts]], pick.reduceat(emg, starts))
+        missing = np.isnan(emg)
+        self.missing += missing.sum(axis=0)
+        self._origin = np.where(np.isnan(self._origin), np.fmin.reduce(emg), self._origin)
+        with np.errstate(over="ignore", invalid="ignore"):
+            shifted = np.where(missing, 0, emg - self._origin)
+            self._sum += shifted.sum(axis=0)
+            self._squares += np.square(shifted).sum(axis=0)
+            self._add_spectrum(emg)
+        self._add_gaps(missing.any(axis=1))
+        for channel, values in enumerate(np.ascontiguousarray(emg.T)):
+            self._add_extremes(channel, values[~np.isnan(values)])
+            self._add_zeros(channel, values == 0)
+        self._seen += len(emg)
+
+    @property
+    def rms(self) -> np.ndarray:
+        """Each channel's RMS about its mean."""
+        counts = np.where(self.missing < self._seen, self._seen - self.missing, np.nan)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.sqrt(np.maximum(self._squares / counts - (self._sum / counts) ** 2, 0))
+
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return frequencies and `(frequencies, channels)` of power per Hz, by Welch's method."""
+        fs = self.fs or 1.0
+        return np.fft.rfftfreq(self._segment, 1 / fs), self._power / (max(self._segments, 1) * fs)
+
+    def flat(self) -> list[str]:
+        """Return the channels that never change, or are a thousand times quieter than most."""
+        rms = self.rms
+        usual = np.median(rms[rms > 0]) if (rms > 0).any() else 0
+        return self._named((np.fmax.reduce(self.highs) == np.fmin.reduce(self.lows)) | (rms < 1e-3 * usual))
+
+    def clipped(self) -> list[str]:
+        """Return the channels whose samples pile up at an extreme. An envelope may rest on its floor."""
+        found = []
+        for counts in self._extremes:
+            levels = sorted(counts)
+            ends = [levels[::-1], levels] if levels and levels[0] < 0 else [levels[::-1]]
+            least = max(4, 5e-4 * self._seen)
+            found.append(
+                len(levels) > 3
+                and any(counts[e[0]] >= max(least, 3 * counts[e[1]]) and e[0] != 0 for e in ends)
+            )
+        return self._named(found)
+
+    def mains(self) -> dict[int, list[str]]:
+        """Return the channels with over half of their power above 10 Hz at 50 or 60 Hz and its harmonics."""
+        frequencies, power = self.spectrum()
+        band, shares = frequencies >= 10, {}
+        for mains in (50, 60) if self.fs else ():
+            harmonic = np.round(frequencies / mains)
+            near = (
+                (harmonic >= 1)
+                & (harmonic <= 5)
+                & (abs(frequencies - harmonic * mains) <= 1.6 * frequencies[1])
+            )
+            if near.any() and frequencies[1] <= 5 and frequencies[-1] > mains:
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    shares[mains] = np.nan_to_num(power[near].sum(axis=0) / power[band].sum(axis=0))
+        flat = set(self.flat())
+        best = np.max(list(shares.values()), axis=0) if shares else 0
+        found = {
+            hz: [n for n in self._named((s > 0.5) & (s == best)) if n not in flat] for hz, s in shares.items()
+        }
+        return {hz: names for hz, names in found.items() if names}
+
+    def warnings(self, max_gap_ms: float) -> list[str]:
+        flat, empty = self.flat(), self._named(self.missing == self._seen)
+        silent = self._longest_zeros >= max(_DROPOUT_S * (self.fs or np.inf), 50)
+        dropouts = self._named(silent & (np.fmin.reduce(self.lows) < 0))
+        findings = {
+            "flat": flat,
+            "clipped": self.clipped(),
+            **{f"dominated by {hz} Hz mains": names for hz, names in self.mains().items()},
+            f"exactly zero for {_DROPOUT_S:g} s or more, as in a dropout": [
+                n for n in dropouts if n not in flat
+            ],
+            "NaN throughout": empty,
+        }
+        messages = [
+            f"{len(names)} {'channels are' if names[1:] else 'channel is'} {finding}: {quoted(names, 24)}."
+            for finding, names in findings.items()
+            if names
+        ]
+        if self.gaps and not empty:
+            messages.append(self._gap_warning(max_gap_ms))
+        return messages
+
+    def _gap_warning(self, max_gap_ms: float) -> str:
+        where = "every channel" if self.missing.all() else quoted(self._named(self.missing > 0), 4)
+        found = f"{self.gap_count:,} gap{'s' * (self.gap_count > 1)} (NaN or missing samples) in {where}"
+        if self.fs is None:
+            return f"{found}, the first at sample {self.gaps[0][0] + 1:,}."
+        longest = 1000 * self.longest_gap / self.fs
+        fate = (
+            "are bridged."
+            if longest <= max_gap_ms + 1e-6
+            else "are bridged; longer ones need data.gaps=split."
+        )
+        return (
+            f"{found}, the first at {self.gaps[0][0] / self.fs:.3f} s and the longest {longest:,.6g} ms. "
+            f"Gaps up to {max_gap_ms:g} ms {fate}"
+        )
+
+    def _named(self, chosen: Sequence[bool] | np.ndarray) -> list[str]:
+        return [name for name, flag in zip(self.channels, chosen, strict=True) if flag]
+
+    def _add_gaps(self, missing: np.ndarray) -> None:
+        for start, stop in (np.column_stack(runs(missing)) + self._seen).tolist():
+            if start != self._gap[1]:
+                self._gap, self.gap_count = [start, stop], self.gap_count + 1
+                self.gaps += [self._gap] * (len(self.gaps) < _MOST_LISTED)
+            self._gap[1] = stop
+            self.longest_gap = max(self.longest_gap, stop - self._gap[0])
+
+    def _add_extremes(self, channel: int, values: np.ndarray) -> None:
+        """Keep the counts of the two highest and the two lowest values."""
+        levels, counts = np.unique(values, return_counts=True)
+        kept = self._extremes[channel]
+        kept.update(
+            {levels[i]: counts[i] for i in {0, 1, len(levels) - 2, len(levels) - 1} if 0 <= i < len(levels)}
+        )
+        for level in sorted(kept)[2:-2]:
+            del kept[level]
+
+    def _add_zeros(self, channel: int, zero: np.ndarray) -> None:
+        starts, stops = runs(zero)
+        lengths = stops - starts + self._zeros[channel] * (starts == 0)
+        self._longest_zeros[channel] = lengths.max(initial=self._longest_zeros[channel])
+        self._zeros[channel] = lengths[-1] if zero[-1] else 0
+
+    def _add_spectrum(self, emg: np.ndarray) -> None:
+        samples = np.concatenate([self._pending, emg])
+        count = len(samples) // self._segment
+        self._pending = samples[count * self._segment :]
+        segments = samples[: count * self._segment].reshape(count, self._segment, emg.shape[1])
+        known = ~np.isnan(segments)
+        means = np.nansum(segments, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+        window = np.hanning(self._segment + 1)[:-1, None]
+        transform = np.fft.rfft(np.where(known, segments - means, 0) * window, axis=1)
+        self._power += 2 * np.square(np.abs(transform)).sum(axis=0) / np.square(window).sum()
+        self._segments += count
