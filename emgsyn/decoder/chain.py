@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.guard import Guard
 from emgsyn.decoder.stage import Chain, Stage
 
 _PIECE_VALUES = 2**19  # long chunks are worked through in pieces of about this many values
@@ -12,10 +13,10 @@ _PIECE_VALUES = 2**19  # long chunks are worked through in pieces of about this 
 class Decoder(nn.Module):
     """filter -> front end -> head, on chunks of any length.
 
-    The decoder alone deals with ragged chunks. It holds samples back until they fill a step, so
-    stages see whole steps only. It repeats the first sample `lead` times, so that steps end where
-    windows do. And it drops the `warm_up` frames that come before the first full window, so the
-    head never sees them.
+    The filter takes chunks as they come. The decoder holds its output back until it fills a step,
+    so the later stages see whole steps only. It repeats the first filtered sample `lead` times, so
+    that steps end where windows do. And it drops the `warm_up` frames that come before the first
+    full window, so the head never sees them.
     """
 
     def __init__(self, framing: Framing, n_outputs: int, filter: Stage, frontend: Stage, head: Stage) -> None:
@@ -26,40 +27,68 @@ class Decoder(nn.Module):
         self.lead = -framing.window % framing.step
         self.warm_up = (framing.window + self.lead) // framing.step - 1
         self.piece_values = _PIECE_VALUES
-        self.filter_end = 2 + len(filter.initial_state())
+        self.guarded = _starts_with_guard(filter)
+        self.filter_end = 3 + len(filter.initial_state())
         self.frontend_end = self.filter_end + len(frontend.initial_state())
 
     @torch.jit.export
     def initial_state(self) -> list[Tensor]:
-        """Return the samples held back, the count of warm-up frames to drop, and the stages' states."""
-        state = [torch.zeros(0, device="cpu"), torch.tensor(self.warm_up, device="cpu")]
+        """Return the samples held back, the warm-up frames to drop, the last frame and the stages' states."""
+        nothing = torch.zeros(0, device="cpu")
+        state = [nothing, torch.tensor(self.warm_up, device="cpu"), nothing]
         return state + self.filter.initial_state() + self.frontend.initial_state() + self.head.initial_state()
+
+    @torch.jit.export
+    def faults(self, state: list[Tensor]) -> Tensor:
+        """Return `(channels,)`: true where a sample has been bad since the last frame's window began."""
+        if not self.guarded:
+            return torch.zeros(0, dtype=torch.bool, device="cpu")
+        return state[3] < self.window + state[0].size(0)
+
+    @torch.jit.export
+    def features(self, state: list[Tensor]) -> Tensor:
+        """Return the last frame that the head got, which is empty before the first."""
+        return state[2].flatten()
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
         """`(time, channels) -> (frames, outputs)`."""
         if chunk.size(0) == 0:
             return chunk.new_zeros(0, self.n_outputs), state
-        held = chunk[:1].expand(self.lead, -1) if state[0].dim() == 1 else state[0]
-        samples = torch.cat([held, chunk]) if held.size(0) > 0 else chunk
-        whole = samples.size(0) // self.step * self.step
-        to_drop = int(state[1])
-        filter_state = state[2 : self.filter_end]
+        held, countdown, frame = state[0], state[1], state[2]
+        filter_state = state[3 : self.filter_end]
         frontend_state = state[self.filter_end : self.frontend_end]
         head_state = state[self.frontend_end :]
 
-        outputs = [chunk.new_zeros(0, self.n_outputs)]
-        piece = self.step * max(1, self.piece_values // (max(self.window, self.step) * chunk.size(1)))
-        for start in range(0, whole, piece):
-            filtered, filter_state = self.filter(samples[start : min(start + piece, whole)], filter_state)
-            frames, frontend_state = self.frontend(filtered, frontend_state)
-            dropped = min(to_drop, frames.size(0))
-            to_drop -= dropped
-            if dropped < frames.size(0):
-                output, head_state = self.head(frames[dropped:], head_state)
-                outputs.append(output)
+        outputs: list[Tensor] = []
+        size = self.step * max(1, self.piece_values // (max(self.window, self.step) * chunk.size(1)))
+        for piece in chunk.split(size) if chunk.size(0) > size else [chunk]:
+            samples, filter_state = self.filter(piece, filter_state)
+            if held.dim() == 1:
+                held = samples[:1].expand(self.lead, -1)
+            if held.size(0) > 0 or samples.size(0) % self.step > 0:
+                samples = torch.cat([held, samples])  # a copy, so the caller may use its buffer again
+                whole = samples.size(0) // self.step * self.step
+                samples, held = samples[:whole], samples[whole:]
+            if samples.size(0) > 0:
+                frames, frontend_state = self.frontend(samples, frontend_state)
+                dropped = min(int(countdown), frames.size(0))
+                if dropped > 0:
+                    frames, countdown = frames[dropped:], countdown - dropped
+                if frames.size(0) > 0:
+                    output, head_state = self.head(frames, head_state)
+                    outputs.append(output)
+                    frame = frames if frames.size(0) == 1 else frames[-1:]
 
-        own = [samples[whole:].clone(), torch.tensor(to_drop, device="cpu")]
-        return torch.cat(outputs), own + filter_state + frontend_state + head_state
+        state = [held, countdown, frame] + filter_state + frontend_state + head_state  # noqa: RUF005
+        if len(outputs) == 0:
+            return chunk.new_zeros(0, self.n_outputs), state
+        return torch.cat(outputs), state
+
+
+def _starts_with_guard(stage: nn.Module) -> bool:
+    if isinstance(stage, Chain):
+        return len(stage.stages) > 0 and _starts_with_guard(stage.stages[0])
+    return isinstance(stage, Guard)
 
 
 @torch.no_grad()

@@ -9,24 +9,82 @@ from torch import Tensor
 from emgsyn.decoder.stage import Stage
 
 _HEADROOM = 1000.0
+_SPAN_S, _LEAST_SPAN = 0.1, 20
+_STRETCHES = (1, 4, 16)  # of that span, for devices that hold their values
+_PINNED = 0.75  # the share of a span's samples that must repeat the one before
+_LONG_AGO = 1e9
 
 
 class Guard(Stage):
-    """Replace NaN, infinite and absurdly large samples by the channel's resting value."""
+    """Replace bad samples by the channel's resting value, `centre`.
+
+    A sample is bad if it is NaN or beyond `limit`, or if its channel is saturated: three quarters
+    of the last `span` samples lay at least `level` from the centre and repeated the one before.
+    Signal that is merely loud does not repeat itself, and a clipped peak does not last that long.
+    """
 
     centre: Tensor
     limit: Tensor
+    level: Tensor
 
-    def __init__(self, centre: Tensor, limit: Tensor) -> None:
+    def __init__(self, centre: Tensor, limit: Tensor, level: Tensor, span: int) -> None:
         super().__init__()
+        self.span, self.needed, self.long_ago = span, _PINNED * span, _LONG_AGO
         self.register_buffer("centre", centre)
         self.register_buffer("limit", limit)
+        self.register_buffer("level", level)
+
+    @torch.jit.export
+    def initial_state(self) -> list[Tensor]:
+        """Return each channel's count of samples since a bad one, and its last loud samples."""
+        return [self.centre * 0 + self.long_ago, self.centre.new_zeros(self.span, self.centre.size(0))]
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-        return torch.where(chunk.abs() <= self.limit, chunk, self.centre), state
+        n_samples = chunk.size(0)
+        swing = chunk - self.centre
+        size = swing.abs()
+        # A short cut to the same result, which a trace cannot take.
+        if not torch.jit.is_tracing() and float((size - self.level).max()) < 0 and not bool(state[1].any()):
+            return chunk, [state[0] + n_samples, state[1]]
+        valid = size <= self.limit
+        recent = torch.cat([state[1], torch.where(valid & (size >= self.level), swing, 0.0)])
+        pinned = (recent[1:].sign().abs() - (recent[1:] - recent[:-1]).sign().abs()).relu()
+        good = valid & (self._counts(pinned) < self.needed)
+        ages = torch.arange(n_samples - 1, -1, -1, dtype=chunk.dtype, device=chunk.device).unsqueeze(1)
+        since = torch.where(good, state[0] + n_samples, ages).amin(dim=0)
+        return torch.where(good, chunk, self.centre), [since, recent[n_samples:]]
+
+    def _counts(self, pinned: Tensor) -> Tensor:
+        """Sum each `span` rows, `(time + span - 1, channels) -> (time, channels)`."""
+        totals = torch.cat([torch.zeros_like(pinned[:1]), pinned]).cumsum(dim=0)
+        return totals[self.span :] - totals[: -self.span]
 
 
-def fit_guard(signals: Sequence[np.ndarray]) -> Guard:
-    """Take the resting values and the limit from raw training signals, each `(time, channels)`."""
-    means, peaks = zip(*((signal.mean(axis=0), np.abs(signal).max()) for signal in signals), strict=True)
-    return Guard(torch.from_numpy(np.median(means, axis=0)), torch.tensor(_HEADROOM * float(max(peaks))))
+def fit_guard(signals: Sequence[np.ndarray], fs: float = 1000.0) -> Guard:
+    """Learn what ordinary signal is from raw training signals, each `(time, channels)`."""
+    spans = max(_LEAST_SPAN, round(_SPAN_S * fs)) * np.array(_STRETCHES)
+    surveys = ((x.mean(axis=0), x.min(axis=0), x.max(axis=0)) for x in signals)
+    means, lows, highs = map(np.array, zip(*surveys, strict=True))
+    centre = np.median(means, axis=0)
+    swing = np.maximum(highs.max(axis=0) - centre, centre - lows.min(axis=0))
+    limit = _HEADROOM * max(float(np.abs([lows, highs]).max()), np.finfo(np.float32).tiny)
+    level = np.maximum(0.8 * swing, 0.1 * swing.max())  # the rails are at least as far out as the peaks
+
+    # Envelope devices hold their values. They get a longer span, which still suits a louder session.
+    shares = np.max([_repeats(x, centre, level / 4, spans) for x in signals], axis=0)  # (spans, channels)
+    telling = shares < (_PINNED + 0.5) / 2
+    choice = int(np.argmax(telling.sum(axis=1)))
+    level = np.where(telling[choice] & (level > 0), level, limit)
+    return Guard(*(torch.tensor(x, dtype=torch.float32) for x in (centre, limit, level)), int(spans[choice]))
+
+
+def _repeats(signal: np.ndarray, centre: np.ndarray, level: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Return each channel's largest share of loud repeated samples within each of `spans`."""
+    shares = np.zeros((len(spans), signal.shape[1]))
+    repeated = signal[1:] == signal[:-1]
+    if np.count_nonzero(repeated) >= spans[0] / 2:
+        totals = np.cumsum(repeated & (np.abs(signal[1:] - centre) >= level), axis=0, dtype=np.int32)
+        for row, span in enumerate(spans):
+            sums = totals[span:] - totals[:-span] if span < len(totals) else totals[-1:]
+            shares[row] = sums.max(axis=0) / min(span, max(len(totals), spans[0]))
+    return shares
