@@ -116,14 +116,20 @@ class Assembly:
                 f"it was sampled at {top.fs:.10g} Hz, but fs is {fs:.10g}. Leave out fs (data.fs, "
                 "--fs) to use the file's own rate; fs does not resample."
             )
-        return [replace(line, fs=fs) if abs(line.fs / top.fs - 1) < 1e-6 else line for line in lines]
+        return [
+            replace(line, fs=fs, step_s=1 / line.rate) if abs(line.fs / top.fs - 1) < 1e-6 else line
+            for line in lines
+        ]
 
     def _common(self, lines: list[Timeline]) -> Timeline:
         """Return the stretch that every EMG channel covers, at the highest rate."""
         top = max(lines, key=lambda line: line.fs)
-        skipped = max(round((line.start_s - top.start_s) * top.fs) for line in lines)
-        start_s = top.start_s + skipped / top.fs
-        ends = [(line.start_s - start_s + line.length / line.fs) * top.fs for line in lines]
+        skipped = max(round((line.start_s - top.start_s) * top.rate) for line in lines)
+        start_s = top.start_s + skipped / top.rate
+        ends = [
+            (line.start_s - start_s + line.length / (top.rate if line.fs == top.fs else line.rate)) * top.rate
+            for line in lines
+        ]
         length = math.floor(min(ends) + 0.5)
         if length < 1:
             raise InputError(

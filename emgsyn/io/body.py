@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 from itertools import groupby
 from typing import TextIO
+from unicodedata import normalize
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from emgsyn.io.text import (
     BLANKS,
     Text,
     decimal_mark,
+    is_comment,
     is_missing,
     is_number,
     next_line,
@@ -124,7 +126,7 @@ class Body:
         *earlier, last = block.rsplit("\n", 21)[-21:]
         sizes = [len(split(row, self.delimiter)) for row in earlier if row.strip(BLANKS)]
         cells = len(split(last, self.delimiter))
-        if sizes and 0 < cells < min(sizes) and not last.startswith("#"):
+        if sizes and 0 < cells < min(sizes) and not is_comment(last):
             raise InputError(
                 f"it is cut short: line {line + block.count(chr(10)) + 1}, the last, has {cells} of "
                 f"{min(sizes)} values. Copy the file again, or delete that line."
@@ -132,7 +134,7 @@ class Body:
 
     def _learn(self, block: str, labels: Collection[int]) -> None:
         """Find the decimal mark and the kind of each column from the first rows."""
-        lines = [line for line in block.split("\n", 40)[:40] if not line.startswith("#")]
+        lines = [line for line in block.split("\n", 40)[:40] if not is_comment(line)]
         rows = [split(line, self.delimiter) for line in lines]
         self._widen(max(map(len, rows), default=0))
         numeric = []
@@ -217,7 +219,9 @@ class Body:
             return [_seconds(cell) for cell in cells]
         if column in self.words:
             words = self.words[column]
-            return [words.setdefault(cell, len(words)) if cell else math.nan for cell in cells]
+            return [
+                words.setdefault(normalize("NFC", cell), len(words)) if cell else math.nan for cell in cells
+            ]
         return [number(cell, self.decimal) for cell in cells]
 
     def _fits(self, column: int, cell: str) -> bool:
@@ -251,16 +255,12 @@ def _has_blank_rows(values: Columns) -> bool:
 def _without_spacers(block: str, line: int) -> list[tuple[int, str]]:
     """Return the numbered lines of a block without comments, empty lines and short runs of blank rows."""
     lines = [
-        (n, text) for n, text in enumerate(block.split("\n"), line) if text.strip() and not _comment(text)
+        (n, text) for n, text in enumerate(block.split("\n"), line) if text.strip() and not is_comment(text)
     ]
     runs = [(blank, list(run)) for blank, run in groupby(lines, lambda item: not item[1].strip(BLANKS))]
     if runs and runs[-1][0]:
         runs.pop()
     return [item for blank, run in runs if not blank or len(run) > _SPACER_ROWS for item in run]
-
-
-def _comment(line: str) -> bool:
-    return line.startswith("#") and not re.match(r"#(N/A|NV|NUM!|DIV/0!|VALUE!)", line)
 
 
 def _seconds(cell: str) -> float:

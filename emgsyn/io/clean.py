@@ -56,7 +56,7 @@ class Layout:
         return [column.to_numpy() for _, column in frame.items()]
 
     def stretches(self, path: str, position: int) -> Iterator[tuple[Columns, int]]:
-        """Yield the columns of each stretch from byte `position`, and its end, while each line gives a row."""
+        """Yield the columns and the end of each stretch from byte `position`, while lines are clean."""
         threads = _threads()
         pending: deque[tuple[Future[Columns | None], int]] = deque()
         with Path(path).open("rb") as file, ThreadPoolExecutor(threads) as pool:

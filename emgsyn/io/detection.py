@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from emgsyn.errors import InputError, warn
+from emgsyn.errors import InputError
 from emgsyn.io.files import parsing
 from emgsyn.io.formats import (
     boards,
@@ -24,7 +24,7 @@ from emgsyn.io.formats import (
     xdf,
 )
 from emgsyn.io.limits import check_zip
-from emgsyn.io.options import Options, setting
+from emgsyn.io.options import Options
 from emgsyn.io.source import Source
 from emgsyn.io.text import NotTextError, Text, open_text
 
@@ -70,7 +70,7 @@ def open_source(path: Path, options: Options) -> Source:
     if suffix in _PROJECT_FILES:
         raise InputError(f"it is in a closed format of {_PROJECT_FILES[suffix]}. Export it as CSV or C3D.")
     try:
-        return _read_text(path, options)
+        return _read_table(open_text(path, options.encoding), options)
     except NotTextError:
         if suffix == ".mat":  # version 4 has no signature
             return matlab.read(path, options)
@@ -79,19 +79,6 @@ def open_source(path: Path, options: Options) -> Source:
                 f"it is damaged, or not the {suffix} file that its name says. Export it again."
             ) from None
         raise
-
-
-def _read_text(path: Path, options: Options) -> Source:
-    try:
-        return _read_table(open_text(path, options.encoding), options)
-    except UnicodeDecodeError as error:
-        if options.encoding is not None or error.encoding != "utf-8":
-            raise
-    source = _read_table(open_text(path, "cp1252"), options)
-    warn(
-        f"{path}: it was read as Windows-1252. Name another code page as in {setting('encoding', 'cp1250')}."
-    )
-    return source
 
 
 def _read_table(text: Text, options: Options) -> Source:

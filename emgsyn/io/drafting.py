@@ -7,6 +7,8 @@ from emgsyn.errors import InputError, quoted, warn
 from emgsyn.io.files import readable_files
 
 FIELDS = ("label", "subject", "session", "repetition", "split")
+# Tried first, so that "wrist_flex_10" is the tenth "wrist_flex".
+_STRICT = {"repetition": r"\d+", "subject": "[^/_]+?", "session": "[^/_]+?"}
 _BIDS = {"label": "task", "subject": "sub", "session": "ses", "repetition": "run"}
 
 
@@ -20,8 +22,9 @@ def draft_manifest(folder: Path, pattern: str | None) -> dict[Path, dict[str, st
         raise InputError(f"{folder} holds no recordings. See docs/formats.md for the files that are read.")
     if pattern is None:
         return {file: _bids_fields(file.stem) for file in files}
-    expression, names = _compiled(pattern), {file: file.relative_to(folder).as_posix() for file in files}
-    matches = {file: expression.search(name) for file, name in names.items()}
+    strict, loose = _compiled(pattern, _STRICT), _compiled(pattern, {})
+    names = {file: file.relative_to(folder).as_posix() for file in files}
+    matches = {file: strict.search(name) or loose.search(name) for file, name in names.items()}
     others = [names[file] for file, match in matches.items() if not match]
     if len(others) == len(files):
         raise InputError(f'no file in {folder} matches "{pattern}". Its files are {quoted(others, 3)}.')
@@ -30,7 +33,7 @@ def draft_manifest(folder: Path, pattern: str | None) -> dict[Path, dict[str, st
     return {file: match.groupdict() for file, match in matches.items() if match}
 
 
-def _compiled(pattern: str) -> re.Pattern[str]:
+def _compiled(pattern: str, forms: dict[str, str]) -> re.Pattern[str]:
     parts, seen = [], set()
     for piece in re.split(r"(\{[^{}]*\}|\*+)", pattern.replace("\\", "/").removeprefix("./")):
         field = piece[1:-1].strip().casefold() if piece.startswith("{") and piece.endswith("}") else None
@@ -42,7 +45,7 @@ def _compiled(pattern: str) -> re.Pattern[str]:
         if field is None:
             parts.append("[^/]*" if piece.startswith("*") else re.escape(piece))
         else:
-            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)")
+            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{forms.get(field, '[^/]+?')})")
             seen.add(field)
     return re.compile(rf"(?:^|/){''.join(parts)}(?:\.[\w+]+)?$", re.IGNORECASE)
 

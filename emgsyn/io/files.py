@@ -82,11 +82,12 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(" ".join(f"{path}: {error}".splitlines())) from error.__cause__
+        message = "".join(c if c.isprintable() else " " for c in f"{path}: {error}")  # it may quote the file
+        raise type(error)(message) from error.__cause__
     except UnicodeError as error:
         raise InputError(
-            f"{path}: it is not {getattr(error, 'encoding', 'such')} text throughout. If it is a "
-            f"table, name its encoding, as in {setting('encoding', 'cp1252')}."
+            f"{path}: it is cut short, or not in the encoding that it was read in. Name the right one, as in "
+            f"{setting('encoding', 'cp1252')}."
         ) from error
     except csv.Error as error:
         raise InputError(f"{path}: it is not a well-formed table ({error}). Check its quotes.") from error

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,8 +40,8 @@ _SENSOR = _any_word(
     "temperature battery impedance rssi kraft winkel fuerza forza"
 )
 _WEAK_SENSOR = re.compile(
-    r"\b(imu|aux|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|temp|ramp|buffer)\b"
-    r"|^[fm][xyz]\b| [xyz]$"
+    r"\b(imu|aux|grip|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|temp|ramp|buffer)\b"
+    r"|^[fm][xyz]\b|\b[xyz]$"
 )
 _EMG = re.compile(r"emg|electromyo")
 _MUSCLE = re.compile(
@@ -54,6 +55,7 @@ _SCALP = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|[OIAM])(z|\d\d?)")
 _EMG_DEVICE = re.compile(r"emg|myo|delsys|trigno|noraxon|cometa|zerowire|wave ?plus")
 
 
+@lru_cache(maxsize=2**13)
 def words(name: str) -> str:
     """Return "acc x 1" for "AccX_1"."""
     text = "".join(c for c in unicodedata.normalize("NFKD", name[:300]) if not unicodedata.combining(c))
@@ -81,9 +83,19 @@ def is_counter(name: str) -> bool:
 
 def is_label(name: str) -> bool:
     text = words(name)
-    if _EMG.search(text) or _MUSCLE.search(text) or _SENSOR.search(text):
-        return False
+    if names_a_signal(name):
+        return not _SENSOR.search(text) and bool(_LABEL.fullmatch(text.rpartition(" ")[2]))
     return bool(_LABEL.search(text) or _WEAK_LABEL.fullmatch(text))
+
+
+def names_emg(name: str) -> bool:
+    text = words(name)
+    return bool(_EMG.search(text) or _MUSCLE.search(text) or re.fullmatch(r"(ch|channel) \d+", text))
+
+
+def names_a_signal(name: str) -> bool:
+    """Say whether a heading names a muscle or a sensor."""
+    return names_emg(name) or bool(_SENSOR.search(words(name)))
 
 
 def rises(values: np.ndarray) -> bool:

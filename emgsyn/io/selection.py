@@ -1,6 +1,7 @@
 """Choosing the EMG and the signals beside it from what a file holds."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -29,7 +30,7 @@ def select(signals: list[Signal], options: Options, where: str) -> tuple[list[Si
             if _holds_classes(signal):
                 warn(
                     f'{where}: "{signal.name}" is read as EMG, but steps between a few whole numbers '
-                    'like a label. '
+                    "like a label. "
                     f"Leave it out with {setting('channels', '[...]')}."
                 )
     else:
@@ -97,7 +98,7 @@ def _name_apart(signals: list[Signal]) -> None:
     seen: set[str] = set()
     counts: Counter[str] = Counter()
     for number, signal in enumerate(signals, start=1):
-        base = signal.name = " ".join(signal.name.split()) or f"ch{number}"
+        base = signal.name = " ".join(unicodedata.normalize("NFC", signal.name).split()) or f"ch{number}"
         while signal.name in seen:
             counts[base] += 1
             signal.name = f"{base} ({counts[base] + 1})"

@@ -20,7 +20,7 @@ class Role(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Numbers that are fetched on demand: `take(start, stop, columns)` gives a new `(time, columns)` array."""
+    """Numbers on demand: `take(start, stop, columns)` gives a new `(time, columns)` array."""
 
     rows: int
     take: Callable[[int, int, Sequence[int]], np.ndarray]

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from emgsyn.errors import InputError, warn
 from emgsyn.io.files import existing, explained
@@ -54,6 +54,7 @@ BLANKS = ' \t\n,;|"\u00a0\u200b\x1a'
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _HEAD_LINES, _HEAD_CHARACTERS = 600, 2**21
 _SMALL_TABLE = 64 * 2**20
+_AS_WINDOWS = "emgsyn_windows"
 
 
 class NotTextError(InputError):
@@ -141,23 +142,25 @@ def read_cells(path: str | Path, encoding: str | None = None) -> list[tuple[int,
 
 
 def open_text(path: Path, encoding: str | None, probe: int = 2**20) -> Text:
+    """Open a table. Unless its encoding is given or marked, bytes that are not UTF-8 are Windows-1252."""
     with path.open("rb") as file:
         start = file.read(probe)
-    chosen = encoding or _encoding(start)
-    if _CONTROL.search(start[:4096].decode(chosen or "latin-1", "ignore")):
+    chosen = encoding or _marked_encoding(start)
+    sample = start[:4096].decode(chosen or "latin-1", "ignore")
+    if len(_CONTROL.findall(sample)) > len(sample) / 50:
         raise NotTextError(
             "it is neither text nor in a format that emgsyn reads. Export it as CSV, C3D or EDF."
         )
-    text = Text(lambda: path.open(encoding=chosen or "cp1252"))
-    if chosen is None:
-        # Every Windows code page agrees on the signs for micro and degrees.
-        words = re.findall(r"\w*[^\x00-\x7fµ°\u00a0]\w*", start[: 2**20].decode("cp1252", "replace"))
-        if words:
-            warn(
-                f'{path}: it is not UTF-8, so it was read as Windows-1252. If "{words[0][:40]}" looks '
-                'wrong, name '
-                f"its code page, as in {setting('encoding', 'cp1250')}."
-            )
+    text = Text(lambda: path.open(encoding=chosen or "utf-8", errors="strict" if chosen else _AS_WINDOWS))
+    escaped = "" if chosen else codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(start)
+    # The code pages of Europe agree on the signs for micro and degrees, and on the no-break space.
+    if found := re.search("[\udc80-\udc9f\udca1-\udcaf\udcb1-\udcb4\udcb6-\udcff]+\\w{0,12}", escaped):
+        word = re.split(r"\W", escaped[max(found.start() - 12, 0) : found.start()])[-1] + found[0][:30]
+        word = word.encode(errors="surrogateescape").decode(errors=_AS_WINDOWS)
+        warn(
+            f'{path}: it is not UTF-8, so it was read as Windows-1252. If "{word}" looks wrong, name its '
+            f"code page, as in {setting('encoding', 'cp1250')}."
+        )
     return text
 
 
@@ -182,6 +185,10 @@ def split(line: str, delimiter: str) -> list[str]:
         return line.split() if delimiter == " " else _trimmed(line.split(delimiter))
     line = line.replace("\t", " ").strip() if delimiter == " " else line
     return _trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith(("#", "%")) and not re.match(r"#(N/A|NV|NUM!|DIV/0!|VALUE!)", line)
 
 
 def is_missing(cell: str) -> bool:
@@ -230,13 +237,13 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip().strip("\u200b\x1a") for cell in cells]
+    cells = [cell.strip().strip("\u200b\x1a\0") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _encoding(start: bytes) -> str | None:
+def _marked_encoding(start: bytes) -> str | None:
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
@@ -244,16 +251,19 @@ def _encoding(start: bytes) -> str | None:
     for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > 0.7 * len(zeros) and others.count(0) < 0.05 * len(others):
             return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    return None
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _delimiter(lines: list[str]) -> str:
     """Judge by the last lines, which lie below any title."""
-    filled = [line for line in lines if line.strip(BLANKS) and not line.startswith("#")] or lines
+    filled = [line for line in lines if line.strip(BLANKS) and not is_comment(line)] or lines
     sample = [re.sub(r'"[^"]*"', "0", line[:20_000]) for line in filled[-30:]]
 
     def mostly(test: Callable[[str], object]) -> bool:
@@ -267,7 +277,7 @@ def _delimiter(lines: list[str]) -> str:
             inside = (
                 mark != "\t"
                 and not any(mark in line for line in filled[:-30] + sample[:1])
-                and "," in sample[0]
+                and all("," in line for line in sample)
             )
             if not padding and not inside:
                 return mark

@@ -32,6 +32,11 @@ class Timeline:
     lost: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
+    def rate(self) -> float:
+        """The samples in a second of the clock that the file's other signals share."""
+        return 1 / self.step_s if self.step_s else self.fs
+
+    @property
     def length(self) -> int:
         return self.rows + int(self.lost.sum())
 
@@ -103,7 +108,7 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
     elif doubt > 0.02 and not known:
         raise UnknownRateError(
             f'its column "{stamps.name}" is too coarse or uneven to give the sampling rate (about '
-            f'{fs:.3g} Hz). '
+            f"{fs:.3g} Hz). "
             f"Give it as {setting('fs', 'HZ')}."
         )
     lost = np.rint(np.minimum(sizes / step, 1e15)).astype(np.int64) - 1
@@ -115,7 +120,7 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
     if scatter > 4 * longest and scatter * seconds > 0.1 and not known:
         warn(
             f'{where}: "{stamps.name}" rises unevenly, but the samples are taken as evenly spaced at '
-            f'{fs:g} Hz.'
+            f"{fs:g} Hz."
         )
     line = Timeline(clock.rows, fs, float(head[0] * seconds), tolerance, seconds, step * seconds)
     return replace(line, jumps=jumps[lost > 0], lost=lost[lost > 0])
@@ -169,7 +174,7 @@ def _jumps(
         if (back := np.flatnonzero(~(np.abs(steps) < np.inf) | (steps < -3 * longest))).size:
             raise InputError(
                 f'its column "{stamps.name}" goes from {times[back[0]]:g} to {times[back[0] + 1]:g} '
-                'at sample '
+                "at sample "
                 f"{start + back[0] + 2}. Save each trial as its own file. {_IGNORE}"
             )
         late = np.flatnonzero(steps > longest)

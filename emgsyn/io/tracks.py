@@ -14,7 +14,7 @@ from emgsyn.io.timing import Timeline
 class _Track:
     def __init__(self, signals: list[Signal], line: Timeline, target: Timeline, options: Options) -> None:
         self.signals, self.line, self.target, self.options = signals, line, target, options
-        self.offset = (target.start_s - line.start_s) * line.fs
+        self.offset = (target.start_s - line.start_s) * line.rate
         if line.fs == target.fs:
             self.offset = round(self.offset)
         self.resampled = line.fs != target.fs
@@ -22,7 +22,9 @@ class _Track:
 
     def _positions(self, start: int, stop: int) -> np.ndarray:
         """Return where samples `start:stop` of the recording fall among this track's."""
-        return self.offset + np.arange(start, stop) * (self.line.fs / self.target.fs)
+        return self.offset + np.arange(start, stop) * (
+            self.line.rate / self.target.rate if self.resampled else 1.0
+        )
 
     def _fetch(self, low: float, high: float, margin: int) -> tuple[np.ndarray, int]:
         """Return the samples around `low:high`, with NaN for infinities, and the number of the first."""
@@ -111,7 +113,8 @@ class AuxTrack(_Track):
             line = Timeline(clock.rows, clock.fs, clock.start_s)
         elif line is None:
             same = abs(clock.rows - emg.length) <= min(3, 0.01 * emg.length) or not clock.rows
-            line = Timeline(clock.rows, emg.fs if same else emg.fs * clock.rows / emg.length, emg.start_s)
+            share = 1.0 if same else clock.rows / emg.length
+            line = Timeline(clock.rows, emg.fs * share, emg.start_s, step_s=1 / (emg.rate * share))
         super().__init__(signals, line, target, options)
         self.resampled |= self.times is not None
         self.labels = np.array([signal.role is Role.LABEL for signal in signals])
@@ -151,7 +154,7 @@ class AuxTrack(_Track):
             return np.where(
                 (positions < -slack) | (positions > self.line.length - 1 + slack), np.nan, positions
             )
-        times = self.target.start_s + np.arange(start, stop) * (self.target.step_s or 1 / self.target.fs)
+        times = self.target.start_s + np.arange(start, stop) / self.target.rate
         if self.clock.events:
             latest = np.searchsorted(self.times, times + 0.5 / self.target.fs, side="left") - 1
             return np.where(latest < 0, np.nan, latest)

@@ -8,8 +8,8 @@ import numpy as np
 from emgsyn.io.body import Body
 from emgsyn.io.options import SECONDS
 from emgsyn.io.resampling import spacing
-from emgsyn.io.roles import is_counter, is_time, may_be_time, rises, words
-from emgsyn.io.source import BLOCK, Clock, Role, Signal, Stamps, Table
+from emgsyn.io.roles import is_counter, is_label, is_time, may_be_time, names_a_signal, rises, words
+from emgsyn.io.source import BLOCK, Clock, Role, Signal, Stamps, Table, array_stamps
 from emgsyn.io.units import VOLTS, canonical, suffix_unit
 
 _HEAD = 2000
@@ -24,6 +24,7 @@ class Heading:
     fs: float | None = None
     role: Role | None = None
     device: str = ""
+    kept: bool = False  # even if it has no values
 
 
 def text_signals(body: Body, headings: Sequence[Heading], ragged: bool = False) -> list[Signal]:
@@ -34,9 +35,10 @@ def text_signals(body: Body, headings: Sequence[Heading], ragged: bool = False) 
     headings = [*headings, *(Heading("") for _ in range(len(headings), body.width))]
     columns = [column for column in range(body.width) if body.counts[column]]
     head = dict(zip(columns, body.table.take(0, min(body.table.rows, _HEAD), columns).T, strict=True))
-    times, counters = _times_and_counters(body, headings, head)
+    times, counters = _times_and_counters(body, headings, head, ragged)
     columns = [column for column in columns if column not in times and column not in counters]
-    clocks = _Clocks(body, headings)
+    columns = sorted({*columns, *(c for c, heading in enumerate(headings) if heading.kept and c not in head)})
+    clocks = _Clocks(body, headings, columns)
     signals = []
     for column in columns:
         heading = headings[column]
@@ -48,45 +50,50 @@ def text_signals(body: Body, headings: Sequence[Heading], ragged: bool = False) 
         signal = Signal(heading.name, table, column, clock, unit, heading.role, heading.device)
         signal.words = list(body.words[column]) if column in body.words else None
         signals.append(signal)
-    _set_slow_signals_aside(signals, head)
+    _set_slow_signals_aside([signal for signal in signals if signal.column in head], head, body.table)
     return signals
 
 
 def _times_and_counters(
-    body: Body, headings: Sequence[Heading], head: dict[int, np.ndarray]
+    body: Body, headings: Sequence[Heading], head: dict[int, np.ndarray], ragged: bool
 ) -> tuple[list[int], list[int]]:
     numeric = [column for column in head if column not in body.words and headings[column].role is None]
     rising = {column for column in numeric if rises(head[column])}
-    times, counters, unnamed = [], [], []
+    times, counters, suspects = [], [], []
     for column in numeric:
-        name, unit = headings[column].name, headings[column].unit
+        name, unit, values = headings[column].name, headings[column].unit, head[column]
         if column in body.clocks or is_time(name, unit) or (may_be_time(name) and column in rising):
             times.append(column)
-        elif is_counter(name):
+        elif is_counter(name) and not (
+            np.count_nonzero(np.diff(values) < 0) > len(values) / 3 and len(set(values)) > 25
+        ):
             counters.append(column)
-        elif column in rising and len(rising) < len(numeric) and unit is None:
-            if column in numeric[:2] or not name or words(name) in ("index", "n", "i"):
-                unnamed.append(column)
-    for column in unnamed:
-        steps = np.diff(head[column][np.isfinite(head[column])])
-        if np.median(steps) == 1:
+        elif column in rising and len(rising) < len(numeric) and unit is None and not names_a_signal(name):
+            suspects.append(column)
+    for column in suspects:
+        name, values = headings[column].name, head[column][np.isfinite(head[column])]
+        step, rows = np.median(np.diff(values)), int(body.lengths[column])
+        last = body.table.take(rows - 1, rows, [column])[0, 0]
+        is_even = abs(last - values[0] - step * (rows - 1)) <= 0.01 * step * rows
+        is_even &= np.ptp(values - step * np.arange(len(values))) <= 3 * step
+        if step == 1 and values[0] < 9e8:
             counters.append(column)
-        elif not headings[column].name or (column == numeric[0] and not _is_named_signal(headings[column])):
+        elif (
+            values[0] > 9e8
+            or (is_even and (not name or column == numeric[0]))
+            or (not name and column in numeric[:2])
+        ):
             (counters if times else times).append(column)
     # A column such as "reaction time" is no clock, and loses to one that is.
-    ticking = [column for column in times if column in rising or column in body.clocks]
-    if ticking and body.table.rows > 50:
-        counters += [
-            column for column in times if column not in ticking and body.counts[column] == body.table.rows
-        ]
-        times = [column for column in times if column not in counters]
+    if (
+        not ragged
+        and body.table.rows > 50
+        and any(column in rising or column in body.clocks for column in times)
+    ):
+        full = [column for column in times if body.counts[column] == body.table.rows]
+        idle = [column for column in full if column not in rising and column not in body.clocks]
+        times, counters = [column for column in times if column not in idle], counters + idle
     return times, counters
-
-
-def _is_named_signal(heading: Heading) -> bool:
-    return any(
-        word in words(heading.name) for word in ("force", "angle", "torque", "position", "target", "ramp")
-    )
 
 
 def _own_time(column: int, times: list[int], signals: list[int], headings: Sequence[Heading]) -> int:
@@ -103,49 +110,55 @@ def _time_unit(heading: Heading) -> str | None:
 
 
 class _Clocks:
-    """Makes one clock of the columns of times that are alike, and drops the rows that have no time."""
+    """Makes one clock of the columns of times that are alike, and drops the rows that a clock skips."""
 
-    def __init__(self, body: Body, headings: Sequence[Heading]) -> None:
-        self.body, self.headings = body, headings
-        self.by_column: dict[int, Stamps] = {}
+    def __init__(self, body: Body, headings: Sequence[Heading], signals: list[int]) -> None:
+        self.body, self.headings, self.signals = body, headings, signals
+        self.by_column: dict[int, tuple[Table, Stamps, int]] = {}
         self.by_content: dict[object, Stamps] = {}
 
     def on(self, column: int, fs: float | None, rows: int) -> tuple[Table, Clock]:
         if column not in self.by_column:
-            stamps = self._stamps(column)
-            count = int(self.body.counts[column])
+            table, stamps, count = self._stamps(column)
             blocks = (stamps.take(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK))
-            content = tuple(hash(block.tobytes()) for block in blocks)
-            self.by_column[column] = self.by_content.setdefault((stamps.table, stamps.unit, content), stamps)
-        stamps = self.by_column[column]
-        return stamps.table, Clock(min(rows, int(self.body.counts[column])), fs, stamps)
+            content = stamps.unit, tuple(hash(block.tobytes()) for block in blocks)
+            self.by_column[column] = table, self.by_content.setdefault(content, stamps), count
+        table, stamps, count = self.by_column[column]
+        return table, Clock(min(rows, count), fs, stamps)
 
-    def _stamps(self, column: int) -> Stamps:
-        body, heading, table = self.body, self.headings[column], self.body.table
+    def _stamps(self, column: int) -> tuple[Table, Stamps, int]:
+        body, heading, rows = self.body, self.headings[column], int(self.body.lengths[column])
         name = heading.name or f"column {column + 1}"
-        if body.counts[column] < body.lengths[column]:
-            kept = np.flatnonzero(~np.isnan(table.take(0, table.rows, [column])))
+        unit = "s" if column in body.clocks else _time_unit(heading)
+        if body.counts[column] == rows:
+            return body.table, Stamps(name, body.table, column, unit), rows
+        follower = next((signal for signal in self.signals if signal > column), self.signals[0])
+        times, values = body.table.take(0, rows, [column, follower]).T
+        kept = np.flatnonzero(~(np.isnan(times) & np.isnan(values)))
+        times = times[kept]
+        known = np.flatnonzero(~np.isnan(times))  # a sample without a time lies between its neighbours
+        step = np.median(np.diff(times[known]) / np.diff(known)) if len(known) > 1 else 0
+        places = np.arange(len(times))
+        times = np.interp(places, known, times[known]) + step * np.minimum(places - known[0], 0)
 
-            def take(start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
-                rows = kept[start:stop]
-                return body.table.take(rows[0], rows[-1] + 1, columns)[rows - rows[0]]
+        def take(start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
+            wanted = kept[start:stop]
+            return body.table.take(wanted[0], wanted[-1] + 1, columns)[wanted - wanted[0]]
 
-            table = Table(len(kept), take)
-        return Stamps(name, table, column, "s" if column in body.clocks else _time_unit(heading))
+        return Table(len(kept), take), array_stamps(name, times, unit), len(kept)
 
 
-def _set_slow_signals_aside(signals: list[Signal], head: dict[int, np.ndarray]) -> None:
-    """Class a nameless kind of signal that is sampled several times slower than the others as not EMG."""
-    open_signals = [s for s in signals if s.role is None and s.words is None and s.clock.rows > 1]
+def _set_slow_signals_aside(signals: list[Signal], head: dict[int, np.ndarray], whole: Table) -> None:
+    """Class a signal of no known kind as not EMG if it is sampled at half the rate of others or less."""
     steps = {}
-    for signal in open_signals:
-        stamps = signal.clock.stamps
-        step = spacing(head[signal.column]) if stamps is None or stamps.table is signals[0].table else 1.0
-        if stamps is not None:
-            ends = stamps.take(0, min(signal.clock.rows, _HEAD))
-            step *= (ends[-1] - ends[0]) / (len(ends) - 1) * SECONDS[stamps.unit or "s"]
-        steps[signal] = step
+    for signal in signals:
+        if signal.role is not Role.LABEL and signal.words is None and signal.clock.rows > 1:
+            steps[signal] = spacing(head[signal.column]) if signal.table is whole else 1.0
+            if stamps := signal.clock.stamps:
+                times = stamps.take(0, min(signal.clock.rows, _HEAD))
+                steps[signal] *= (times[-1] - times[0]) / (len(times) - 1) * SECONDS[stamps.unit or "s"]
     fastest = min((step for step in steps.values() if step > 0), default=0)
     for signal, step in steps.items():
-        if step > 1.9 * fastest > 0 and signal.unit not in VOLTS and "emg" not in signal.name.casefold():
+        is_open = signal.role is None and signal.unit not in VOLTS and not names_a_signal(signal.name)
+        if is_open and step > 1.9 * fastest > 0 and not is_label(signal.name):
             signal.role = Role.CONTINUOUS

@@ -10,7 +10,7 @@ from emgsyn.io.body import Body
 from emgsyn.io.formats.columns import Heading, text_signals
 from emgsyn.io.options import Options
 from emgsyn.io.source import Clock, Role, Signal, Source, event_signal
-from emgsyn.io.text import Text, is_number, number
+from emgsyn.io.text import Text, is_comment, is_number, number
 from emgsyn.io.timing import roundest
 from emgsyn.io.units import canonical, split_unit
 
@@ -32,10 +32,8 @@ def is_emgworks(text: Text) -> bool:
 
 def read_discover(text: Text, options: Options) -> Source:
     """Read rows of sensors, modes and signals, then rates (from version 1.5) and periods (from 2.0)."""
-    lines = [
-        line for line in text.filled(text.find("Application:") or 0) if not text.lines[line].startswith("#")
-    ]
-    start = next((line for line in lines if is_number(next(filter(None, text.cells(line)), ""))), None)
+    lines = [line for line in text.filled(text.find("Application:") or 0) if not is_comment(text.lines[line])]
+    start = next((line for line in lines if _is_data(text.cells(line))), None)
     rows = [text.cells(line) for line in lines if start is None or line < start]
     rows = [
         row for row in rows if row and not row[0].endswith(":") and "sensor mode" not in row[0].casefold()
@@ -66,15 +64,19 @@ def read_emgworks(text: Text, options: Options) -> Source:
     """Read columns that each follow their own X[s], with or without the "Label:" lines above them."""
     header = text.find(_TIME) or 0
     found = (_LABEL.search(line[:1000]) for line in text.lines[:header])
-    described = {match[1].strip(): match for match in found if match}
+    described = {match[1].strip().casefold(): match for match in found if match}
     headings = []
     for cell in text.cells(header):
         name, unit = split_unit(cell)
         heading = _heading(name, unit)
-        if match := described.get(name):
+        if match := described.get(name.casefold()):
             heading.fs, heading.unit = _rate(match[2]), unit or canonical(match[3])
         headings.append(heading)
     return Source("Delsys EMGworks CSV", _signals(Body(text, header + 1, options), headings))
+
+
+def _is_data(row: list[str]) -> bool:
+    return bool(row) and not row[0].endswith(":") and sum(map(is_number, row)) >= sum(map(bool, row)) / 2
 
 
 def _heading(name: str, unit: str | None) -> Heading:

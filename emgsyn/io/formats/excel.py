@@ -19,7 +19,7 @@ _LOOK = 200  # rows by which a sheet is judged
 
 
 def sheet_text(path: Path, name: str | None, first: bool = False) -> Text:
-    """Return the sheet called `name`, or else the only one full of numbers, or with `first` the first used."""
+    """Return the sheet `name`, or else the only one full of numbers, or with `first` the first used."""
     with path.open("rb") as file, parsing("an Excel workbook"), warnings.catch_warnings(action="ignore"):
         if file.read(4) == OLD_EXCEL:
             raise InputError("it is an old or password-protected Office file. Save it as .xlsx or CSV.")

@@ -7,9 +7,9 @@ from emgsyn.io.body import CLOCK_TIME, Body
 from emgsyn.io.formats.columns import Heading, text_signals
 from emgsyn.io.formats.variables import Variables, is_sideways, variable_source
 from emgsyn.io.options import Options
-from emgsyn.io.roles import is_label, is_time
+from emgsyn.io.roles import is_label, is_time, names_emg
 from emgsyn.io.source import Source
-from emgsyn.io.text import Text, is_missing, is_number, number, split
+from emgsyn.io.text import Text, is_comment, is_missing, is_number, number, split
 from emgsyn.io.units import VOLTS, canonical, is_unit, split_unit
 
 NAME = "Text table"
@@ -34,24 +34,38 @@ def read(text: Text, options: Options, fs: float | None = None, time_unit: str |
         heading.unit = heading.unit or (time_unit if heading.name.casefold() == "time" else None)
     labels = [column for column, heading in enumerate(headings) if is_label(heading.name)]
     body = Body(text, start, options, labels)
-    if any(heading.name for heading in headings) and body.width > len(headings) + 1:
-        raise InputError(
-            f"its header names {len(headings)} columns, but its rows have up to {body.width}. If "
-            "commas mark both decimals and columns, save it with semicolons between the columns."
-        )
+    _check_width(text, start, body.width, headings)
     if is_sideways((body.table.rows, body.width), options, automatic=False):
         numeric = [column for column in range(body.width) if column not in body.words]
         values = body.table.take(0, body.table.rows, numeric)
         return variable_source(NAME, Variables({"emg": values, "fs": fs}), options)
     headings += [Heading("", fs=fs) for _ in range(len(headings), body.width)]
+    first = text.cells(start)
+    for column, heading in enumerate(headings):  # a dead channel, unlike an unused column of notes
+        heading.kept = names_emg(heading.name) or (not heading.name and any(first[column : column + 1]))
     signals = text_signals(body, headings)
     if not signals:
         raise InputError("it holds only times or row numbers. Export the EMG with it.")
     for signal in signals:
         signal.unit = signal.unit or (unit if unit in VOLTS and signal.words is None else None)
-    empty = [h.name for i, h in enumerate(headings) if h.name and (i >= body.width or not body.counts[i])]
+    empty = [
+        h.name for i, h in enumerate(headings) if h.name and not h.kept and not body.counts[i : i + 1].any()
+    ]
     notes = [f'Left out the empty column "{name}".' for name in empty]
     return Source(NAME, signals, notes=notes)
+
+
+def _check_width(text: Text, start: int, width: int, headings: list[Heading]) -> None:
+    """Refuse rows that decimal commas have split into more cells than the header has names."""
+    count = len(headings) if any(heading.name for heading in headings) else 0
+    if not count and start and text.delimiter == "," and "." not in text.lines[start]:
+        above = text.cells(start - 1)
+        count = len(above) if 2 * len(above) == width > 2 and not any(map(is_number, above)) else 0
+    if count and width > count + 1:
+        raise InputError(
+            f"its header names {count} columns, but its rows have up to {width}. If commas mark both "
+            "decimals and columns, save it with semicolons between the columns."
+        )
 
 
 def stated_rate(lines: list[str], delimiter: str = ",") -> float | None:
@@ -68,7 +82,7 @@ def stated_rate(lines: list[str], delimiter: str = ",") -> float | None:
 
 def first_data_line(text: Text, start: int = 0) -> tuple[int, int]:
     """Return where the samples start, and their count of columns."""
-    lines = [index for index in text.filled(start) if not text.lines[index].startswith(("#", "%"))]
+    lines = [index for index in text.filled(start) if not is_comment(text.lines[index])]
     sample = [text.cells(index) for index in lines[-20:]]
     sample = [row for row in sample if any(map(_is_value, row))]
     width = max(map(len, sample), default=0)

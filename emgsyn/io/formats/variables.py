@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -25,11 +26,19 @@ _EMG_NAMES = (
 
 
 class Variables(dict[str, Any]):
-    """Arrays, numbers and text by their path, such as "trial/emg". Arrays need only slice and have a shape."""
+    """Arrays, numbers and text by their path, such as "trial/emg". Arrays may stay on disk."""
 
     def __init__(self, nested: Mapping[str, Any]) -> None:
         super().__init__()
         self._add("", nested, 0)
+        self._leaves = Counter(map(_leaf, self))
+        self._described = [
+            key for key in self if re.search(f"{_RATES}|{_NAMES}|{_UNITS}", _plain(_leaf(key)))
+        ]
+
+    def short_name(self, path: str) -> str:
+        name = _leaf(path)
+        return path.replace("/", ".") if self._leaves[name] > 1 or name.isdecimal() else name
 
     def _add(self, path: str, value: Any, depth: int) -> None:
         check_members(len(self))
@@ -60,10 +69,10 @@ class Variables(dict[str, Any]):
                 ("/".join(parts[:depth]), f"(emg)?({names})(emg)?") for depth in range(len(parts))[::-1]
             ]
         for scope, pattern in scopes:
-            for key, value in self.items():
+            for key in self._described:
                 parent, _, name = key.rpartition("/")
                 if parent == scope and key != path and re.fullmatch(pattern, _plain(name)):
-                    yield value
+                    yield self[key]
 
     def rate(self, path: str, shared: bool = True) -> float | None:
         values = list(self.about(path, _RATES, shared))
@@ -111,7 +120,7 @@ def variable_source(format: str, variables: Variables, options: Options, automat
         for grid in _grids(value, count)
     ]
     for path, value in arrays.items():
-        if path in paths or path in times or not _is_signal(path, value, rows, count, variables, options):
+        if path in paths or path in times or not _is_signal(path, main, rows, count, variables, options):
             continue
         length, fs = _length(value, rows), variables.rate(path, shared=False)
         stamps = _stamps(times, length) if length != rows else None
@@ -167,7 +176,7 @@ def _emg_paths(arrays: dict[str, Any], options: Options) -> list[str]:
     if len(matrices) == 1 and len(_shape(arrays[matrices[0]])) > 2:
         raise InputError(
             f'"{matrices[0]}" has shape {tuple(arrays[matrices[0]].shape)}, but EMG must be (time, '
-            'channels). '
+            "channels). "
             "Save each trial as its own file."
         )
     if len(matrices) == 1:
@@ -202,9 +211,7 @@ def _emg_signals(
 
 
 def _columns(variables: Variables, path: str, value: Any, clock: Clock, role: Role | None) -> list[Signal]:
-    name = _leaf(path)
-    if sum(_leaf(key) == name for key in variables) > 1 or name.isdecimal():
-        name = path.replace("/", ".")
+    name = variables.short_name(path)
     if value.dtype.kind in "SU":
         return [text_signal(name, _texts(value), clock)]
     shape = _shape(value)
@@ -215,8 +222,9 @@ def _columns(variables: Variables, path: str, value: Any, clock: Clock, role: Ro
     return [Signal(n, table, c, clock, canonical(units[c % len(units)]), role) for c, n in enumerate(names)]
 
 
-def _is_signal(path: str, value: Any, rows: int, count: int, variables: Variables, options: Options) -> bool:
+def _is_signal(path: str, emg: str, rows: int, count: int, variables: Variables, options: Options) -> bool:
     """Tell signals that span the recording from settings and lists."""
+    value = variables[path]
     shape, length, name = _shape(value), _length(value, rows), _leaf(path)
     if len(shape) > (1 if value.dtype.kind in "SU" else 2) or math.prod(shape) > length * 512:
         return False
@@ -225,7 +233,8 @@ def _is_signal(path: str, value: Any, rows: int, count: int, variables: Variable
     if abs(length - rows) <= min(3, 0.01 * rows) or variables.rate(path, shared=False):
         return True
     asked = any(re.fullmatch(rf"{re.escape(name)}(_\d+)?", str(item), re.IGNORECASE) for item in options.aux)
-    return asked or (length != count and length >= max(rows / 250, 10) and "/" not in path)
+    is_beside = path.rpartition("/")[0] in ("", emg.rpartition("/")[0])
+    return asked or (is_beside and length != count and length >= max(rows / 250, 10))
 
 
 def _holds_times(path: str, value: Any) -> bool:

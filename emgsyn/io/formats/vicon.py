@@ -15,6 +15,7 @@ from emgsyn.io.units import canonical
 _SECTION = (
     r"(Devices|Trajectories|Model Outputs|Joints|Segments|Events|Analysis|Gait Cycle Parameters)\b[\"\t,; ]*$"
 )
+_NEXT_SECTION = rf'(?m:{_SECTION})|[,;\t ]*\n"?[^\W\d]'  # a known title, or any after a blank row
 _MOST_SECTIONS = 24
 
 
@@ -56,7 +57,7 @@ def _section(text: Text, kind: str, rate: int, header: int, options: Options) ->
     above, below = [line for line in text.filled(rate + 1) if line < header], text.filled(header + 1)
     devices, names = text.cells(above[-1]) if above else [], text.cells(header)
     units = text.cells(below[0]) if below and not any(text.cells(below[0])[:1]) else []
-    body = Body(text, (below[0] if units else header) + 1, options, stop=r"[^\W\d]")
+    body = Body(text, (below[0] if units else header) + 1, options, stop=_NEXT_SECTION)
     clock = Clock(body.table.rows, _rate(text, rate))
     signals, device = [], ""
     for column in range(2, min(len(names), body.width)):

@@ -1,0 +1,157 @@
+"""Damaged, mistyped and oversized files end in one line, and soon."""
+
+import io
+import pickle
+import re
+import struct
+import tarfile
+import zipfile
+import zlib
+
+import numpy as np
+import pytest
+
+from emgsyn import InputError, read
+from emgsyn.io import limits
+
+pytestmark = pytest.mark.filterwarnings("ignore::emgsyn.errors.InputWarning")
+TEXT = (".csv", ".txt", ".emt", ".mot")
+COMPILED = ("data.c3d", "data.h5", "v73.mat", "ninapro.mat", "otb.mat")  # parsed by others' machine code
+TOKENS = [
+    b"",
+    b",",
+    b";",
+    b"\t",
+    b'"',
+    b"\n",
+    b"\r",
+    b"\0",
+    b"-",
+    b"nan",
+    b"inf",
+    b"1e308",
+    b"0",
+    b"\xff",
+    b"9" * 30,
+]
+
+
+def refused(path, message=None, **options):
+    with pytest.raises(InputError, match=message) as caught:
+        read(path, **options)
+    assert str(caught.value).startswith(str(path)) and str(caught.value).isprintable()
+    assert len(str(caught.value)) < len(str(path)) + 400
+
+
+def mutated(content, random):
+    content = bytearray(content)
+    for _ in range(random.integers(1, 4)):
+        at = int(len(content) * random.random() ** 3)  # mostly in the header
+        token, size = TOKENS[random.integers(len(TOKENS))], int(random.choice([0, 1, 1, 5, 200]))
+        if random.random() < 0.5:
+            content[at : at + len(token)] = token
+        else:
+            content[at : at + size] = token
+    return bytes(content[: None if random.random() < 0.8 else random.integers(len(content) + 1)])
+
+
+def test_a_truncated_file_is_refused(example, saved):
+    path = example["path"]
+    content = path.read_bytes()
+    if path.suffix == ".hea":
+        saved(path.with_suffix(".dat").read_bytes()[:3001], "record.dat")
+        return refused(saved(content, path.name))
+    if path.suffix in TEXT:
+        half = content[: content.index(b"\n", len(content) // 2) + 2]
+    else:
+        half = content[: min(len(content) // 2, 5001)]
+    for part in (b"", content[:30], half):
+        refused(saved(part, path.name), fs=example["fs"])
+
+
+def test_a_file_of_another_kind_is_refused(example, saved):
+    noise = np.random.default_rng(0).bytes(5000)
+    for content in (
+        noise,
+        b"\x89PNG\r\n\x1a\n" + noise,
+        b"<html><body>Not found</body></html>\n",
+        bytes(5000),
+    ):
+        refused(saved(content, example["path"].name), fs=1000)
+
+
+def test_mutated_files_are_read_or_refused(example, saved):
+    path, random = example["path"], np.random.default_rng(0)
+    content = path.read_bytes()
+    if path.name in COMPILED:
+        content_of = lambda: content[: random.integers(len(content))]  # noqa: E731
+    else:
+        if path.suffix in TEXT:
+            content = re.sub(rb"((?:\n\d.*){30})(?:\n\d.*)+", rb"\1", content)
+        content_of = lambda: mutated(content, random)  # noqa: E731
+    if path.suffix == ".hea":
+        saved(path.with_suffix(".dat").read_bytes(), "record.dat")
+    for _ in range(60 if path.suffix in TEXT else 20):
+        try:
+            recording = read(saved(content_of(), path.name), example["fs"])
+        except InputError as error:
+            assert str(error).isprintable()
+        else:
+            assert recording.emg.shape[1] == len(recording.channels) and 0 < recording.fs < np.inf
+            assert all(len(values) == len(recording.emg) for values in recording.aux.values())
+
+
+def test_paths_that_are_no_files(tmp_path):
+    refused(tmp_path / "missing.csv", "does not exist")
+    refused(tmp_path, "is a folder")
+
+
+def test_pickles_are_never_loaded(tmp_path, saved):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "sprung"), "w")
+
+    trap = np.array([Trap()], dtype=object)
+    np.save(tmp_path / "a.npy", trap)
+    np.savez(tmp_path / "a.npz", emg=trap)
+    for path in (tmp_path / "a.npy", tmp_path / "a.npz", saved(pickle.dumps(Trap()), "b.npy")):
+        refused(path, "never loaded", fs=100)
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_limits_on_size_and_channels(tmp_path, saved, monkeypatch):
+    refused(saved(",".join(["1.5"] * 5000) + "\n"), "limit is 4,096", fs=100, transpose=False)
+    refused(saved("1," * 2**20), "line longer than the limit", fs=100)
+    jump = "time,emg\n" + "".join(f"{row / 1000 + 1e6 * (row > 50)},1\n" for row in range(100))
+    refused(saved(jump), "far longer than the recording", gaps="split")
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**12, 8)}
+    )
+    refused(saved(header.getvalue(), "a.npy"), "cut short", fs=100)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100)
+    refused(saved("1.5\n" * 100), "the limit is", fs=100)
+
+
+def test_limits_on_expansion(tmp_path, saved, monkeypatch):
+    import h5py
+
+    monkeypatch.setattr(limits, "FREE_BYTES", 2**20)
+    zeros = bytes(2**22)
+    for name, member in (("a.npz", "emg.npy"), ("a.xlsx", "xl/workbook.xml")):
+        with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(member, zeros)
+    with tarfile.open(tmp_path / "a.otb+", "w:gz") as archive:
+        member = tarfile.TarInfo("../a.sig")
+        member.size = len(zeros)
+        archive.addfile(member, io.BytesIO(zeros))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("emg", (10**9, 8), float, chunks=True)
+    packed = zlib.compress(struct.pack("<II", 14, len(zeros)) + zeros)
+    saved(
+        b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed, "a.mat"
+    )
+    paths = sorted(tmp_path.iterdir())
+    for path in paths:
+        refused(path, "expands from", fs=100)
+    assert sorted(tmp_path.iterdir()) == paths and len(paths) == 5
