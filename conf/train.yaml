@@ -27,7 +27,21 @@ filter:  # each frequency is a number, auto or null
   harmonics: 5
   notch_width_hz: 2.0
 
+augment:  # altered copies of training windows; each amount is a standard deviation
+  _target_: emgsyn.training.augmentation.Augmentation
+  windows: 0
+  gain: 0.15   # log gain of each channel
+  effort: 0.2  # log gain of all channels
+  shift: 0.25  # electrode spacings
+  rest: true   # vary the pattern of the resting class
+
 output:  # the stages after the head, in order
+  evidence:
+    _target_: emgsyn.decoder.evidence.Accumulation
+    enabled: false
+    forget_ms: null
+    commit_at: null
+    commit_after_ms: 100
   smooth:
     _target_: emgsyn.decoder.smoothing.MovingAverage
     frames: 1

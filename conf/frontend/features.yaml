@@ -1,7 +1,10 @@
-# Any of: mav iav rms log_rms var msr ls hist wl mfl zc ssc wamp ar hjorth mnf mdf tdpsd log_covariance hudgins ls4
+# Any of: mav log_mav iav rms log_rms var msr ls hist wl mfl zc ssc wamp ar hjorth mnf mdf tdpsd
+# log_covariance, and the sets hudgins and ls4.
 _target_: emgsyn.dsp.features.Features
 names: [hudgins]
 threshold: 0.0       # of zc and ssc, as a share of each channel's training RMS
 wamp_threshold: 0.1  # likewise
 ar_order: 4
 histogram_bins: 9
+log_floor: 1.0e-3    # added before a logarithm, likewise; a higher one hides what happens near rest
+covariance_channels: 16  # more channels are reduced to this many principal components first

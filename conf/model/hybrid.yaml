@@ -1,8 +1,17 @@
 # @package _global_
+# The recommended classifier.
+defaults:
+  - override /frontend: hybrid
+
 model:
-  _target_: emgsyn.heads.mlp.MLP
+  _target_: emgsyn.heads.hybrid.Hybrid
   hidden: 128
-  layers: 2
-  dropout: 0.0
+  shrinkage: 0.02
+  linear_weight: 0.16
+augment:
+  windows: 5000
 trainer:
-  input_noise: 0.3
+  max_epochs: 6
+  refit_epochs: 10
+  input_noise: 0.6
+  label_smoothing: 0.05

@@ -50,7 +50,10 @@ def run(config_name: str, task: Task, arguments: list[str]) -> None:
     handlers, level = logging.root.handlers[:], logging.root.level
     try:
         with config_errors():
-            hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(job)()
+            try:
+                hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(job)()
+            except _Escape as escape:
+                raise escape.args[0] from escape.args[0].__cause__
     finally:
         sys.argv, logging.root.handlers = argv, handlers
         logging.root.setLevel(level)
@@ -99,13 +102,26 @@ def config_errors() -> Iterator[None]:
         ) from error
 
 
-def _job(task: Task, cfg: DictConfig) -> Any:
+def _checked(task: Task, cfg: DictConfig) -> Any:
     cfg.output_dir = HydraConfig.get().runtime.output_dir if is_sweep() else str(cfg.output_dir)
     output_dir = Path(cfg.output_dir).expanduser()
     existing = next(folder for folder in (output_dir, *output_dir.absolute().parents) if folder.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"output_dir={output_dir}: {existing} is not a writable folder. Choose another.")
     return task(cfg, output_dir)
+
+
+class _Escape(BaseException):
+    """Carries a lone run's error past Hydra, which would print lines of its own about it."""
+
+
+def _job(task: Task, cfg: DictConfig) -> Any:
+    try:
+        return _checked(task, cfg)
+    except Exception as error:
+        if is_sweep():
+            raise
+        raise _Escape(error) from None
 
 
 def _is_override(argument: str) -> bool:

@@ -41,6 +41,7 @@ def pipeline_of(cfg: DictConfig) -> Pipeline:
         frontend=build(cfg.frontend),
         head=build(cfg.model, _partial_=True),
         filter=build(cfg.filter),
+        augment=build(cfg.augment),
         outputs=[stage for stage in build(cfg.output).values() if stage is not None],
         window_ms=cfg.window_ms,
         step_ms=cfg.step_ms,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emgsyn.decoder.framing import Framing
 from emgsyn.io.recording import Recording
 from emgsyn.naming import natural_key
 
@@ -19,6 +20,8 @@ class Trial:
         source: Returns the recording. Trials of one recording share one `source` object.
         split: "train", "val" or "test", when the user or a protocol fixes it.
         onset: Where movement starts, in samples from `start`.
+        focus: Only frames whose last sample lies in this span, counted from `start`, are learnt and
+            scored. The decoder still hears the whole trial.
     """
 
     name: str
@@ -31,6 +34,7 @@ class Trial:
     repetition: str | None = None
     split: str | None = None
     onset: int | None = None
+    focus: tuple[int, int] | None = None
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -44,10 +48,21 @@ class Trial:
         signals = self.source().aux
         return np.stack([signals[name][self.start : self.stop] for name in names], axis=1).astype(np.float32)
 
+    def counted(self, last_samples: np.ndarray) -> np.ndarray:
+        """Return which of the frames that end at these samples are learnt and scored."""
+        start, stop = self.focus or (0, len(self))
+        return (start <= last_samples) & (last_samples < stop)
+
+    def frame_ends(self, framing: Framing) -> np.ndarray:
+        """Return the last sample of each frame that is learnt and scored."""
+        last = framing.last_samples(len(self))
+        return last[self.counted(last)]
+
     def crop(self, start: int, stop: int) -> "Trial":
         """Return samples `start:stop` of this trial."""
         onset = self.onset - start if self.onset is not None and start <= self.onset < stop else None
-        return replace(self, start=self.start + start, stop=self.start + stop, onset=onset)
+        focus = self.focus and (self.focus[0] - start, self.focus[1] - start)
+        return replace(self, start=self.start + start, stop=self.start + stop, onset=onset, focus=focus)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,10 +33,11 @@ class VAR(nn.Module):
 
 
 class MSR(nn.Module):
-    """Mean square root of the absolute value."""
+    """The magnitude of the mean square root, which is imaginary for negative samples."""
 
     def forward(self, windows: Tensor) -> Tensor:
-        return windows.abs().sqrt().mean(dim=1)
+        real, imaginary = windows.relu().sqrt().mean(dim=1), (-windows).relu().sqrt().mean(dim=1)
+        return (real * real + imaginary * imaginary).sqrt()
 
 
 class LScale(nn.Module):

@@ -10,17 +10,25 @@ from torch import Tensor, nn
 class LogCovariance(nn.Module):
     """The upper triangle of `log(C + (shrinkage * mean(diag C) + floor) I)`, with `C = x' x / window`.
 
+    With a `basis`, `(channels, components)`, x is the window projected on it.
+
     ONNX has no eigendecomposition, so the logarithm is a sum of matrix powers. With A the matrix
     over its trace and E = I - A, `log A` is within 1e-3 of a fixed combination of E, E², E⁴, E⁸ ...
     and a few products of these, for all eigenvalues that the shrinkage allows.
     """
 
+    basis: Tensor
     identity: Tensor
     coefficients: Tensor
     triangle: Tensor
 
-    def __init__(self, n_channels: int, shrinkage: float = 1e-3, floor: float = 1e-6) -> None:
+    def __init__(
+        self, n_channels: int, floor: float = 1e-6, basis: Tensor | None = None, shrinkage: float = 0.01
+    ) -> None:
         super().__init__()
+        self.projects = basis is not None
+        self.register_buffer("basis", torch.zeros(0) if basis is None else basis)
+        n_channels = n_channels if basis is None else basis.size(1)
         self.shrinkage, self.floor = shrinkage / n_channels, floor
         smallest = self.shrinkage / (1 + shrinkage)
         self.squarings = max(4, math.ceil(math.log2(2 / smallest)))
@@ -33,11 +41,8 @@ class LogCovariance(nn.Module):
         self.register_buffer("triangle", rows * n_channels + columns)
 
     def forward(self, windows: Tensor) -> Tensor:
-        return self.logarithm(windows.transpose(1, 2) @ windows / windows.size(1))
-
-    def logarithm(self, covariance: Tensor) -> Tensor:
-        """`(frames, channels, channels) -> (frames, channels * (channels + 1) / 2)`."""
-        matrix = covariance.double()
+        samples = (windows @ self.basis if self.projects else windows).double()
+        matrix = samples.transpose(1, 2) @ samples / samples.size(1)
         ridge = self.shrinkage * (matrix * self.identity).sum([1, 2], keepdim=True) + self.floor
         matrix = matrix + ridge * self.identity
         trace = (matrix * self.identity).sum([1, 2], keepdim=True)
@@ -47,4 +52,4 @@ class LogCovariance(nn.Module):
         powers += [torch.bmm(powers[index], powers[index + 1]) for index in range(3)]
         series = (self.coefficients[None, 1:] @ torch.stack(powers).flatten(1)).reshape_as(matrix)
         logarithm = series + (self.coefficients[0] + trace.log()) * self.identity
-        return logarithm.flatten(1).index_select(1, self.triangle).to(covariance.dtype)
+        return logarithm.flatten(1).index_select(1, self.triangle).to(windows.dtype)

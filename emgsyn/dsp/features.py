@@ -17,8 +17,6 @@ from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError
 
 SETS = {"hudgins": ("mav", "zc", "ssc", "wl"), "ls4": ("ls", "mfl", "msr", "wamp")}
-_LOG_FLOOR = 1e-3  # of a channel's training RMS
-_MOST_COVARIANCE_CHANNELS = 64
 
 
 class Joined(nn.Module):
@@ -42,6 +40,9 @@ class Features:
     Attributes:
         names: Features or sets, in any case.
         threshold: For zero crossings and slope sign changes.
+        log_floor: Added to an amplitude before its logarithm is taken.
+        covariance_channels: More channels than this are reduced to as many principal components
+            before their covariance is taken.
     """
 
     names: Sequence[str] = ("hudgins",)
@@ -49,13 +50,17 @@ class Features:
     wamp_threshold: float = 0.1
     ar_order: int = 4
     histogram_bins: int = 9
+    log_floor: float = 1e-3
+    covariance_channels: int = 16
 
     def __post_init__(self) -> None:
         require_positive("frontend.threshold", self.threshold, or_zero=True)
         require_positive("frontend.wamp_threshold", self.wamp_threshold, or_zero=True)
         require_count("frontend.ar_order", self.ar_order)
         require_count("frontend.histogram_bins", self.histogram_bins, least=2)
-        known = [*self._builders(1, 1.0, torch.ones(1)), *SETS]
+        require_positive("frontend.log_floor", self.log_floor)
+        require_count("frontend.covariance_channels", self.covariance_channels)
+        known = [*self._builders(1, 1.0, torch.ones(1), None), *SETS]
         if unknown := [name for name in self._expanded() or ["nothing"] if name not in known]:
             raise InputError(
                 f'frontend.names: "{unknown[0]}" is no feature. Choose from: {", ".join(known)}.'
@@ -63,21 +68,26 @@ class Features:
 
     def fit(self, training: TrainingSignals) -> FrontEnd:
         framing, channels, wanted = training.framing, training.channels, self._expanded()
-        shortest = 1 if set(wanted) <= {"mav", "iav", "rms", "log_rms"} else max(3, self.ar_order + 1)
+        shortest = (
+            1 if set(wanted) <= {"mav", "log_mav", "iav", "rms", "log_rms"} else max(3, self.ar_order + 1)
+        )
         if framing.window < shortest:
             raise InputError(f"these features need windows of at least {shortest} samples. Raise window_ms.")
-        if "log_covariance" in wanted and len(channels) > _MOST_COVARIANCE_CHANNELS:
-            raise InputError(
-                f"log_covariance takes at most {_MOST_COVARIANCE_CHANNELS} channels, but the data has "
-                f"{len(channels)}. Choose some with data.channels, or use frontend=hybrid."
-            )
         gains, peaks = unit_gains(training.signals)
-        builders = self._builders(framing.window, framing.fs, peaks * gains)
+        basis, sources = None, channels
+        if "log_covariance" in wanted and len(channels) > self.covariance_channels:
+            basis = _principal_components((x * gains for x in training.signals), self.covariance_channels)
+            sources = [f"component {index + 1}" for index in range(self.covariance_channels)]
+        builders = self._builders(framing.window, framing.fs, peaks * gains, basis)
         features = [builders[name]().to(gains.device) for name in wanted]
         names: list[str] = []
         for name, feature in zip(wanted, features, strict=True):
-            width = feature(gains.new_zeros(1, framing.window, len(channels))).size(1)
-            names += _column_names(name, width, channels)
+            if isinstance(feature, LogCovariance):
+                names += [f"{name} {a} × {b}" for a, b in combinations_with_replacement(sources, 2)]
+            else:
+                values = feature(gains.new_zeros(1, framing.window, len(channels))).size(1) // len(channels)
+                kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
+                names += [f"{kind} {channel}" for kind in kinds for channel in channels]
         stage = Chain([Pointwise(Gain(gains)), Windows(len(channels), framing, Joined(features))])
         return FrontEnd(stage.to(gains.device), names)
 
@@ -86,18 +96,21 @@ class Features:
         keys = [str(name).lower() for name in names]
         return list(dict.fromkeys(member for key in keys for member in SETS.get(key, [key])))
 
-    def _builders(self, window: int, fs: float, peaks: Tensor) -> dict[str, Callable[[], nn.Module]]:
+    def _builders(
+        self, window: int, fs: float, peaks: Tensor, basis: Tensor | None
+    ) -> dict[str, Callable[[], nn.Module]]:
         return {
             "mav": amplitude.MAV,
+            "log_mav": lambda: Log(amplitude.MAV(), self.log_floor),
             "iav": amplitude.IAV,
             "rms": amplitude.RMS,
-            "log_rms": lambda: Log(amplitude.RMS(), _LOG_FLOOR),
+            "log_rms": lambda: Log(amplitude.RMS(), self.log_floor),
             "var": amplitude.VAR,
             "msr": amplitude.MSR,
             "ls": lambda: amplitude.LScale(window),
             "hist": lambda: amplitude.Histogram(peaks, self.histogram_bins),
             "wl": waveform.WL,
-            "mfl": lambda: Log(waveform.WL(), _LOG_FLOOR * window),
+            "mfl": lambda: waveform.MFL(self.log_floor * window),
             "zc": lambda: waveform.ZC(self.threshold),
             "ssc": lambda: waveform.SSC(self.threshold),
             "wamp": lambda: waveform.WAMP(self.wamp_threshold),
@@ -106,7 +119,7 @@ class Features:
             "tdpsd": waveform.TDPSD,
             "mnf": lambda: spectral.MeanFrequency(window, fs),
             "mdf": lambda: spectral.MedianFrequency(window, fs),
-            "log_covariance": lambda: LogCovariance(len(peaks)),
+            "log_covariance": lambda: LogCovariance(len(peaks), self.log_floor**2, basis),
         }
 
 
@@ -120,10 +133,7 @@ def unit_gains(signals: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     return torch.where(rms > 1e-6 * rms.max(), 1 / rms, 0.0).float(), torch.stack(peaks).amax(dim=0)
 
 
-def _column_names(feature: str, width: int, channels: list[str]) -> list[str]:
-    if feature == "log_covariance":
-        return [f"{feature} {a} × {b}" for a, b in combinations_with_replacement(channels, 2)]
-    values = width // len(channels)
-    return [
-        f"{feature}{index + 1 if values > 1 else ''} {name}" for index in range(values) for name in channels
-    ]
+def _principal_components(signals: Iterable[Tensor], count: int) -> Tensor:
+    """Return the leading spatial components, `(channels, count)`."""
+    products = torch.stack([(x.T @ x).double() for x in signals]).sum(dim=0)
+    return torch.linalg.eigh(products).eigenvectors[:, -count:].flip(1).float()

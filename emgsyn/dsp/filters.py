@@ -21,7 +21,8 @@ class Filtering:
     Each frequency is a number, None for no such filter, or "auto". With "auto", a signal that is
     already an envelope is left alone; otherwise:
 
-    - `low_hz` is 20 Hz, or fs / 50 below 1 kHz, where the device has narrowed the band already;
+    - `low_hz` is 20 Hz. Below 500 Hz the device has chosen the band, and what it lets through is
+      EMG, so there is a high-pass, at fs / 50, only for a signal with an offset or drift;
     - `high_hz` is 500 Hz where the rate leaves room for it;
     - `mains_hz` is 50 or 60 Hz if the training signal has a line there.
     """
@@ -51,7 +52,8 @@ class Filtering:
         picks = np.unique(np.linspace(0, len(signals) - 1, _SURVEY_TRIALS).astype(int))
         survey = [_middle(signals[index], round(_SURVEY_S * fs)) for index in picks.tolist()]
         raw = not is_rectified(np.concatenate(survey))
-        low = self._frequency("low_hz", fs, min(20.0, fs / 50) if raw else None)
+        usual_low = 20.0 if fs >= 500 else fs / 50 if _drifts(survey, fs) else None
+        low = self._frequency("low_hz", fs, usual_low if raw else None)
         high = self._frequency("high_hz", fs, 500.0 if raw and fs > 1100 else None)
         mains = self._frequency("mains_hz", fs, find_mains(survey, fs) if raw else None)
 
@@ -105,6 +107,16 @@ def find_mains(signals: Sequence[np.ndarray], fs: float) -> float | None:
 
     line = max((50, 60), key=prominence)
     return float(line) if prominence(line) > 3 + 12 / averaged else None
+
+
+def _drifts(signals: Sequence[np.ndarray], fs: float) -> bool:
+    """Whether means over a quarter of a second hold half the power of some channel."""
+    length = max(2, round(fs / 4))
+    pieces = np.concatenate([part[: len(part) // length * length] for part in signals])
+    if not len(pieces):
+        pieces, length = signals[0], len(signals[0])
+    means = pieces.reshape(-1, length, pieces.shape[1]).mean(axis=1)
+    return bool(np.any(np.square(means).mean(axis=0) > 0.5 * np.square(pieces).mean(axis=0)))
 
 
 def _middle(samples: np.ndarray, length: int) -> np.ndarray:

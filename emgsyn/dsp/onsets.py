@@ -1,11 +1,22 @@
 """Finding where a contraction starts: offline from the whole trial, or live from the level so far."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from emgsyn.decoder.stage import Stage
+from emgsyn.decoder.chain import frames_of
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.parts import FrontEnd, TrainingSignals
+from emgsyn.decoder.stage import Chain, Stage
+from emgsyn.dsp.amplitude import RMS
+from emgsyn.dsp.scan import linear_scan
+from emgsyn.dsp.windows import Windows
+
+_CONTRAST = 1.5  # a contraction peaks at least this many times as high as the rest around it
+_DEEPEST_REST = 0.01  # of a channel's peak, so that a silent stretch does not make its noise count
+_LEAD_S = 0.25  # muscles may be active this long before the movement
+_HOLD_S = 0.15  # of quiet ends a contraction; the pause between launching and braking is shorter
 
 
 def integrated_profile(emg: Tensor) -> tuple[int, int]:
@@ -15,52 +26,106 @@ def integrated_profile(emg: Tensor) -> tuple[int, int]:
     total at the onset, and rises furthest above it at the end.
     """
     level = emg.abs().double().sum(dim=1)
-    gap = torch.cat([level.new_zeros(1), (level - level.mean()).cumsum(dim=0)])
-    stop = int((gap - gap.cummin(dim=0).values).argmax())
-    return (int(gap[: stop + 1].argmin()), stop) if stop else (0, len(emg))
+    return _largest_sum(level - level.mean()) or (0, len(emg))
+
+
+def rise_from_rest(emg: Tensor, fs: float, earliest: int = 0) -> tuple[int, int] | None:
+    """Return the onset and the end of a contraction that starts after sample `earliest`, if there is one.
+
+    This is the integrated profile about a line just above rest instead of about the mean, so the
+    onset is the foot of the rise however long the contraction lasts. Each channel counts in
+    multiples of its own resting level, the quietest tenth of `(time, channels)`.
+    """
+    length = max(round(0.1 * fs), 40)
+    if len(emg) < earliest + 2 * length:
+        return None
+    power = emg.double().square()
+    smooth = _running_mean(power, length)
+    rest = torch.maximum(smooth.quantile(0.1, dim=0), _DEEPEST_REST**2 * smooth.amax(dim=0))
+    level = (power @ _reciprocal(rest)).sqrt()
+    smooth = _running_mean(level, length)
+    low, peak = float(smooth.quantile(0.1)), float(smooth[earliest:].max())
+    if not peak > _CONTRAST * low:
+        return None
+    span = _largest_sum(level[earliest:] - low - max(0.3 * low, 0.05 * (peak - low)))
+    return (earliest + span[0], earliest + span[1]) if span and span[0] > 0 else None
 
 
 class OnsetDetector(Stage):
-    """`(frames, channels)` of levels -> `(frames, 1)`: 1 while a contraction lasts, and 0 at rest.
+    """`(frames, channels)` of RMS -> `(frames, 1)`: 1 while a contraction lasts, and 0 at rest.
 
-    The weighted sum of the levels starts a contraction when it rises above `on`, and ends it when
-    it falls below `off`.
+    The weighted sum of the squares starts a contraction when it rises above `on`, and ends it when
+    it has been below `off` for `hold` frames.
     """
 
     weights: Tensor
 
-    def __init__(self, weights: Tensor, on: float, off: float) -> None:
+    def __init__(self, weights: Tensor, on: float, off: float, hold: int = 1) -> None:
         super().__init__()
         self.register_buffer("weights", weights[:, None])
-        self.on, self.off = on, off
+        self.on, self.off, self.hold = on, off, hold
 
     @torch.jit.export
     def initial_state(self) -> list[Tensor]:
-        return [self.weights.new_zeros(1, 1)]
+        """Return whether a contraction lasts, and for how many frames it has been quiet."""
+        return [self.weights.new_zeros(1, 1), self.weights.new_zeros(1, 1)]
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-        level = chunk @ self.weights
-        above, between = (level > self.on).to(chunk.dtype), (level <= self.on) & (level >= self.off)
-        if chunk.size(0) == 1:
-            active = torch.where(between, state[0], above)
-        else:  # each frame repeats the last one that was clearly on or off
-            frames = torch.arange(1, chunk.size(0) + 1, device=chunk.device)
-            active = torch.cat([state[0], above])[(frames * ~between[:, 0]).cummax(dim=0)[0]]
-        return active, [active[-1:]]
+        level = (chunk * chunk) @ self.weights
+        above, below = (level > self.on).to(chunk.dtype), (level < self.off).to(chunk.dtype)
+        quiet = linear_scan(below, below, state[1])
+        active = linear_scan((1 - above) * (quiet < self.hold).to(chunk.dtype), above, state[0])
+        return active, [active[-1:], quiet[-1:].clamp(max=float(self.hold))]
 
 
-def fit_onset_detector(
-    levels: Iterable[Tensor], rest_quantile: float = 0.1, rise: float = 0.15
-) -> OnsetDetector:
-    """Set thresholds from the training trials' levels, each `(frames, channels)`, which must hold some rest.
+def fit_onset_detector(levels: Sequence[Tensor], resting: Sequence[int], hold: int = 1) -> OnsetDetector:
+    """Set thresholds from the trials' RMS, each `(frames, channels)` with its first `resting` at rest.
 
-    Rest is the level that `rest_quantile` of the frames stay under. A contraction starts `rise` of the
-    way from there to the typical peak of an active trial, and ends half as high above rest.
+    Where no rest is known, the quietest tenth of all frames stands in. A contraction starts three
+    robust deviations above rest, kept within 25 to 60% of the way to a weak trial's peak in decibels.
     """
-    trials = [own for own in levels if len(own)]
-    strong = torch.stack([own.amax(dim=0) for own in trials]).quantile(0.9, dim=0)
-    weights = torch.where(strong > 1e-6 * strong.max(), 1 / strong, 0.0)
-    sums = [own @ weights for own in trials]
-    rest = float(torch.cat(sums).quantile(rest_quantile))
-    span = float(torch.stack([own.max() for own in sums]).median()) - rest
-    return OnsetDetector(weights, rest + rise * span, rest + rise * span / 2)
+    powers = [own.double().square() for own in levels]
+    every = torch.cat(powers)
+    peaks = every.amax(dim=0)
+    rest = torch.cat([own[:count] for own, count in zip(powers, resting, strict=True)])
+    if len(rest) < 10:
+        rest = every[(every @ _reciprocal(peaks)).argsort()[: max(1, len(every) // 10)]]
+    weights = _reciprocal(torch.maximum(rest.median(dim=0).values, (0.1 * _DEEPEST_REST) ** 2 * peaks))
+    quiet = (rest @ weights).clamp_min(1.0).log()
+    usual = quiet.median()
+    weak = torch.stack([(own @ weights).max() for own in powers if len(own)]).quantile(0.1)
+    room = (weak.clamp_min(1.0).log() - usual).clamp_min(0.1)
+    rise = (3 * 1.4826 * (quiet - usual).abs().median()).clamp(0.25 * room, 0.6 * room)
+    on, off = (float((usual + share * rise).exp()) for share in (1, 2 / 3))
+    return OnsetDetector(weights.to(levels[0].dtype), on, off, hold)
+
+
+def fit_gate(training: TrainingSignals) -> FrontEnd:
+    """Return a front end whose one column is 1 from a contraction's onset until rest."""
+    framing, n_channels = training.framing, len(training.channels)
+    brief = Framing(framing.fs, min(framing.window, max(round(0.05 * framing.fs), 20)), framing.step)
+
+    windows = Windows(n_channels, brief, RMS())
+    levels = [frames_of(windows.to(emg.device), n_channels, brief, emg) for emg in training.signals]
+    resting = [
+        len(brief.last_samples((onset or 0) - round(_LEAD_S * framing.fs))) for onset in training.onsets
+    ]
+    detector = fit_onset_detector(levels, resting, max(1, round(_HOLD_S * framing.fs / framing.step)))
+    return FrontEnd(Chain([windows, detector]), ["active"])
+
+
+def _largest_sum(values: Tensor) -> tuple[int, int] | None:
+    """Return the stretch with the largest sum, if that is above zero."""
+    total = torch.cat([values.new_zeros(1), values.cumsum(dim=0)])
+    stop = int((total - total.cummin(dim=0).values).argmax())
+    return (int(total[: stop + 1].argmin()), stop) if stop else None
+
+
+def _running_mean(values: Tensor, length: int) -> Tensor:
+    total = values.cumsum(dim=0)
+    return (total[length:] - total[:-length]).clamp_min(0) / length
+
+
+def _reciprocal(powers: Tensor) -> Tensor:
+    """Give flat channels no weight."""
+    return torch.where(powers > 1e-14 * powers.max(), 1 / powers, 0.0)

@@ -9,10 +9,9 @@ from emgsyn.decoder.chain import frames_of
 from emgsyn.decoder.parts import FrontEnd, OutputStage, TrainingSignals, require_classes
 from emgsyn.decoder.stage import Stage
 from emgsyn.dsp.amplitude import MAV
+from emgsyn.dsp.levels import resting_class
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError, quoted
-
-_MOVING = 2.0  # a class is a motion when its level is at least this many times the resting level
 
 
 class Speed(Stage):
@@ -40,8 +39,8 @@ class Speed(Stage):
 class ProportionalSpeed:
     """Add a "speed" output: 0 at the resting level, 1 at a class's strongest training contractions.
 
-    `rest` names the class that never moves. Without it, the quietest class is taken for rest if the
-    others are typically at least twice as loud.
+    `rest` names the class that never moves. Without it, the quietest class is taken for rest if it
+    is clearly quieter than the others.
     """
 
     enabled: bool = False
@@ -79,6 +78,4 @@ class ProportionalSpeed:
                     f"output.speed.rest={self.rest} is not one of the classes: {quoted(levels)}."
                 )
             return str(self.rest)
-        quietest, *others = sorted(levels, key=lambda name: float(levels[name].mean()))
-        typical = levels[others[len(others) // 2]].mean()
-        return quietest if typical >= _MOVING * levels[quietest].mean() else None
+        return resting_class({name: float(own.mean()) for name, own in levels.items()})

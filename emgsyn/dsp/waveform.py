@@ -25,6 +25,17 @@ class WL(nn.Module):
         return differences(windows).abs().sum(dim=1)
 
 
+class MFL(nn.Module):
+    """Maximum fractal length: the common logarithm of the waveform length, plus `floor`."""
+
+    def __init__(self, floor: float) -> None:
+        super().__init__()
+        self.floor = floor
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return (differences(windows).abs().sum(dim=1) + self.floor).log10()
+
+
 class ZC(nn.Module):
     """Zero crossings whose step is larger than `threshold`."""
 

@@ -47,6 +47,12 @@ class Examples:
         """Return the features and targets of the fit that is kept."""
         return (self.features, self.targets) if self.refit else self.training()
 
+    def joined(self, more: "Examples", features: Tensor) -> "Examples":
+        """Return these examples followed by `more`; `features` holds those of both."""
+        keys = ("targets", "trials", "in_training", "in_validation")
+        tensors: dict[str, Any] = {key: torch.cat([getattr(self, key), getattr(more, key)]) for key in keys}
+        return replace(self, features=features, **tensors)
+
     def every(self, stride: int) -> "Examples":
         """Return every `stride`-th frame."""
         return self._map(lambda tensor: tensor[::stride])
@@ -74,7 +80,7 @@ class Head(Stage):
     standardise: ClassVar[bool] = True
 
     def prepare(self, examples: Examples) -> None:
-        """Set starting values from `examples.training()`, before gradient descent."""
+        """Set starting values from `examples.final()`, before gradient descent on the same frames."""
 
 
 class DirectHead(Head):

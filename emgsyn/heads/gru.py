@@ -34,7 +34,7 @@ class GRU(Head):
     def prepare(self, examples: Examples) -> None:
         if not examples.classify:
             strength, _ = best_strength(examples, self.direct.out_features, STRENGTHS)
-            weights, biases = ridge(*examples.training(), (strength,))
+            weights, biases = ridge(*examples.final(), (strength,))
             self.direct.weight.copy_(weights[0].T)
             self.direct.bias.copy_(biases[0, 0])
             self.readout.weight.zero_()

@@ -12,8 +12,8 @@ from emgsyn.heads.linear import Affine
 class LDA(Affine):
     """Gaussian classes that share one covariance, with the training frames' priors.
 
-    The covariance is shrunk towards its diagonal by `shrinkage`, or as Ledoit and Wolf's estimate
-    advises when that is None.
+    The covariance is shrunk towards its diagonal by `shrinkage`. With None, it is shrunk by Ledoit
+    and Wolf's estimate if there are fewer than ten frames per feature, and otherwise not at all.
     """
 
     regresses = False
@@ -35,7 +35,9 @@ class LDA(Affine):
         spread = residuals.square().mean(dim=0).sqrt().clamp_min(1e-4)
         residuals, means = residuals / spread, means / spread
         covariance = residuals.T @ residuals / len(features)
-        shrinkage = _ledoit_wolf(residuals, covariance) if self.shrinkage is None else self.shrinkage
+        shrinkage = self.shrinkage or 0.0
+        if self.shrinkage is None and len(features) < 10 * features.size(1):
+            shrinkage = _ledoit_wolf(residuals, covariance)
         covariance *= 1 - shrinkage
         covariance.diagonal().add_(max(shrinkage, 1e-8))
         weight = torch.linalg.solve(covariance, means.T)

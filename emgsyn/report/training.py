@@ -57,7 +57,7 @@ def write_report(
     add_motor_units(page, first.decoder, study, first.predictions.trials)
     if len(first.history) > 1:
         page.heading("Training")
-        page.figure(_learning_curve(first.history), "The weights of the marked epoch are the ones exported.")
+        page.figure(_learning_curve(first.history), "The dot marks the epoch with the least validation loss.")
     page.details("Settings", config)
     page.write(folder / "report.html")
     return found

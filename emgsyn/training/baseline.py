@@ -2,8 +2,8 @@
 
 import torch
 
-from emgsyn.data.trials import Study
-from emgsyn.decoder.chain import Decoder, frames_of
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.parts import TrainingSignals
 from emgsyn.decoder.stage import Stage
@@ -11,16 +11,18 @@ from emgsyn.dsp.features import Features
 from emgsyn.heads.lda import LDA
 from emgsyn.heads.predictor import Predictor, mean_and_scale
 from emgsyn.training.assembly import assemble
+from emgsyn.training.examples import counted_frames
 
 
 def hudgins_lda(
-    study: Study, training: TrainingSignals, filter: Stage, classes: list[str]
+    study: Study, trials: list[Trial], training: TrainingSignals, filter: Stage, classes: list[str]
 ) -> tuple[Decoder, Metadata]:
     """Return Hudgins features into plain LDA, with the run's own filter, windows and training trials."""
     frontend = Features(["hudgins"]).fit(training)
     width = len(frontend.names)
     frames = [
-        frames_of(frontend.stage.to(x.device), width, training.framing, x).cpu() for x in training.signals
+        counted_frames(frontend, training.framing, trial, signal)
+        for trial, signal in zip(trials, training.signals, strict=True)
     ]
     counts = torch.tensor([len(own) for own in frames])
     labels = torch.tensor([classes.index(label or "") for label in training.labels]).repeat_interleave(counts)

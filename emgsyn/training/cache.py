@@ -18,14 +18,14 @@ from emgsyn.errors import InputError
 from emgsyn.outputs import atomic
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_FITTING_CODE = ("decoder", "decomposition", "dsp", "synergy")
+_FITTING_CODE = ("decoder", "decomposition", "dsp", "synergy", "training")
 
 
 def digest(trials: Iterable[Trial], *settings: object) -> str:
     """Return a key that changes with the trials' samples, labels and onsets, and with `settings`."""
     state = hashlib.sha256(repr(settings).encode())
     for trial in trials:
-        state.update(repr((len(trial), trial.label, trial.onset)).encode())
+        state.update(repr((len(trial), trial.label, trial.onset, trial.focus)).encode())
         state.update(trial.emg().data)
     return state.hexdigest()[:32]
 

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from emgsyn.data.splits import Split, last_groups
 from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.decoder.chain import frames_of
 from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.parts import FrontEnd
 from emgsyn.errors import InputError
 from emgsyn.heads.base import Examples
 
@@ -17,10 +19,16 @@ _BLOCKS_PER_TRIAL = 4
 
 def answers(trial: Trial, study: Study, classes: list[str], framing: Framing) -> np.ndarray:
     """Return each frame's class index, or its targets at the window's last sample."""
-    last = framing.last_samples(len(trial))
+    last = trial.frame_ends(framing)
     if study.targets:
         return trial.aux(study.targets)[last]
     return np.full(len(last), classes.index(trial.label or ""))
+
+
+def counted_frames(frontend: FrontEnd, framing: Framing, trial: Trial, signal: Tensor) -> Tensor:
+    """Return the frames that are learnt from a trial's filtered signal, on the CPU."""
+    frames = frames_of(frontend.stage.to(signal.device), frontend.stage_width, framing, signal).cpu()
+    return frames[torch.from_numpy(trial.counted(framing.last_samples(len(trial))))]
 
 
 def make_examples(
@@ -45,8 +53,8 @@ def make_examples(
         in_training, in_validation = np.concatenate(masks, axis=1)
     if not in_validation.any():
         raise InputError(
-            f"{study.name} has too little training data to set any aside for validation ({sum(counts)} frames). "
-            "Add repetitions, or shorten window_ms and step_ms."
+            f"{study.name} has too little training data to set any aside for validation ({sum(counts)} "
+            "frames). Add repetitions, or shorten window_ms and step_ms."
         )
     arrays = np.concatenate(targets), np.repeat(np.arange(len(trials)), counts), in_training, in_validation
     answer, trial_index, training, validation = map(torch.from_numpy, arrays)

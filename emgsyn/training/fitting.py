@@ -20,7 +20,7 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.strategies import DDPStrategy
 from torch import Tensor
 
-from emgsyn.decoder.parts import FrameLayer, FrontEnd
+from emgsyn.decoder.parts import FrontEnd
 from emgsyn.errors import InputError
 from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.predictor import Predictor, mean_and_scale
@@ -48,45 +48,53 @@ def fit_head(
 ) -> FittedHead:
     """Train the head, and fine-tune `frontend.layer` in place if the head learns by gradients."""
     settings, layer = pipeline.trainer, frontend.layer
-    torch.manual_seed(pipeline.seed)
-    head = pipeline.head(len(frontend.names), n_outputs)
-    if not examples.classify and not head.regresses:
-        raise InputError(
-            f"{type(head).__name__} tells classes apart, but this data has targets. Try model=gru."
-        )
-    predictor = Predictor(head, len(frontend.names), n_outputs, examples.classify)
-    direct = isinstance(head, DirectHead)
-    stride = 1 if direct else 1 + examples.features.numel() // _SURVEY_VALUES
-    examples, prepared = _standardise(examples, layer, predictor, stride)
-
+    predictor, scaled, prepared = _new_predictor(frontend, examples, n_outputs, pipeline)
+    head = predictor.head
     # How long and where a run trains may change when it is resumed; nothing else may.
     fixed = replace(
         settings, max_epochs=1, patience=1, progress=False, accelerator="cpu", devices=1, num_nodes=1
     )
     fingerprint = repr((data_key, str(head), getattr(pipeline.head, "keywords", None), fixed, pipeline.seed))
-    arguments = (layer, predictor, settings, pipeline.seed, fingerprint)
     length = settings.sequence_frames if head.initial_state() else 1
-    data = FrameData(examples, settings.batch_size, length)
+    data = FrameData(scaled, settings.batch_size, length)
+    module: DecoderModule
     with _quiet_lightning():
-        module: DecoderModule
-        if direct:
-            module = DirectModule(prepared.to(settings.device), *arguments)
+        if isinstance(head, DirectHead):
+            module = DirectModule(
+                prepared.to(settings.device), layer, predictor, settings, pipeline.seed, fingerprint
+            )
             _fit_directly(module, data, folder)
         else:
-            head.prepare(prepared)
-            module = GradientModule(*arguments)
+            head.prepare(replace(prepared, refit=False))
+            module = GradientModule(layer, predictor, settings, pipeline.seed, fingerprint)
             _descend(module, data, folder, pipeline.resume)
-    module.cpu().eval()
-    best = module.history[module.history[:, 1].nan_to_num(torch.inf).argmin()] if len(module.history) else []
+            if settings.refit_epochs and is_main_process():
+                layer.cpu().eval().requires_grad_(False)
+                predictor, scaled, prepared = _new_predictor(frontend, examples, n_outputs, pipeline)
+                predictor.head.prepare(prepared)
+                everything = torch.ones_like(scaled.in_training) if scaled.refit else scaled.in_training
+                data = FrameData(replace(scaled, in_training=everything), settings.batch_size, length)
+                _refit(GradientModule(layer, predictor, settings, pipeline.seed, fingerprint), data, folder)
+    layer.cpu().eval()
+    history = module.history
+    best = history[history[:, 1].nan_to_num(torch.inf).argmin()] if len(history) else []
     metrics = dict(zip(("val/loss", module.score_name), map(float, best[1:]), strict=False))
-    return FittedHead(predictor, module.history, metrics)
+    return FittedHead(predictor.cpu().eval(), history, metrics)
 
 
 @torch.no_grad()
-def _standardise(
-    examples: Examples, layer: FrameLayer, predictor: Predictor, stride: int
-) -> tuple[Examples, Examples]:
-    """Set the predictor's scales. Return the examples with scaled targets, and as the head sees them."""
+def _new_predictor(
+    frontend: FrontEnd, examples: Examples, n_outputs: int, pipeline: Pipeline
+) -> tuple[Predictor, Examples, Examples]:
+    """Return an untrained predictor, the examples with scaled targets, and the examples as its head sees them."""
+    torch.manual_seed(pipeline.seed)
+    head, layer = pipeline.head(len(frontend.names), n_outputs), frontend.layer
+    if not examples.classify and not head.regresses:
+        raise InputError(
+            f"{type(head).__name__} tells classes apart, but this data has targets. Try model=gru."
+        )
+    predictor = Predictor(head, len(frontend.names), n_outputs, examples.classify)
+    stride = 1 if isinstance(head, DirectHead) else 1 + examples.features.numel() // _SURVEY_VALUES
     survey = examples.every(stride)
     survey = replace(survey, features=torch.cat([layer(part) for part in survey.features.split(2**14)]))
     features, targets = survey.final()
@@ -99,7 +107,8 @@ def _standardise(
         examples = replace(
             examples, targets=(examples.targets - predictor.target_mean) / predictor.target_scale
         )
-    return examples, replace(examples.every(stride), features=predictor.standardise(survey.features))
+    prepared = replace(examples.every(stride), features=predictor.standardise(survey.features))
+    return predictor, examples, prepared
 
 
 def _fit_directly(module: DirectModule, data: FrameData, folder: Path) -> None:
@@ -138,6 +147,15 @@ def _descend(module: GradientModule, data: FrameData, folder: Path, resume: bool
         module.load_state_dict(_load(best)["state_dict"])
 
 
+def _refit(module: GradientModule, data: FrameData, folder: Path) -> None:
+    settings = replace(module.settings, max_epochs=module.settings.refit_epochs, devices=1, num_nodes=1)
+    trainer = _trainer(
+        settings, folder, [], gradient_clip_val=1.0, limit_val_batches=0, enable_checkpointing=False
+    )
+    trainer.fit(module, datamodule=data)
+    trainer.save_checkpoint(folder / "checkpoints" / "refit.ckpt")
+
+
 def _resumable(last: Path, fingerprint: str, asked: bool, finished: bool) -> Tensor | None:
     """Return the history of the checkpoint to go on from. An interrupted run goes on unasked."""
     if not last.exists() or not last.with_name("best.ckpt").exists() or (finished and not asked):
@@ -163,7 +181,7 @@ def _load(path: Path) -> dict[str, Any]:
 
 def _clear(folder: Path) -> None:
     """Remove an earlier run's training record. `metrics.json`, which marks a finished run, goes first."""
-    for name in ("metrics.json", "checkpoints/last.ckpt", "checkpoints/best.ckpt"):
+    for name in ("metrics.json", "checkpoints/last.ckpt", "checkpoints/best.ckpt", "checkpoints/refit.ckpt"):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "tensorboard", ignore_errors=True)
 

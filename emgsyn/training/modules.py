@@ -50,7 +50,8 @@ class DecoderModule(pl.LightningModule):
 
     def losses(self, outputs: Tensor, targets: Tensor) -> Tensor:
         if self.predictor.classify:
-            return functional.cross_entropy(outputs, targets, reduction="none")
+            smoothing = self.settings.label_smoothing if self.training else 0.0
+            return functional.cross_entropy(outputs, targets, reduction="none", label_smoothing=smoothing)
         return (outputs - targets).square().mean(dim=-1)
 
     def validation_step(self, batch: Batch, _: int) -> None:

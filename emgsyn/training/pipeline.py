@@ -11,6 +11,7 @@ from emgsyn.decoder.parts import FrontEndSettings, OutputSettings
 from emgsyn.dsp.filters import Filtering
 from emgsyn.errors import InputError
 from emgsyn.heads.base import Head
+from emgsyn.training.augmentation import Augmentation
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,13 @@ class TrainerSettings:
     num_nodes: int = 1
     max_epochs: int = 60
     patience: int = 10
+    refit_epochs: int = 0
     learning_rate: float = 3e-3
     weight_decay: float = 0.01
     batch_size: int = 256
     sequence_frames: int = 100
     input_noise: float = 0.0
+    label_smoothing: float = 0.0
     val_fraction: float = 0.2
     progress: bool = True
 
@@ -34,6 +37,8 @@ class TrainerSettings:
         require_choice("trainer.accelerator", self.accelerator, ("cpu", "gpu", "cuda", "auto"))
         for key in ("devices", "num_nodes", "max_epochs", "patience", "batch_size", "sequence_frames"):
             require_count(f"trainer.{key}", getattr(self, key))
+        require_count("trainer.refit_epochs", self.refit_epochs, least=0)
+        require_fraction("trainer.label_smoothing", self.label_smoothing, or_zero=True)
         require_positive("trainer.learning_rate", self.learning_rate)
         require_positive("trainer.weight_decay", self.weight_decay, or_zero=True)
         require_positive("trainer.input_noise", self.input_noise, or_zero=True)
@@ -57,6 +62,7 @@ class Pipeline:
     frontend: FrontEndSettings
     head: Callable[[int, int], Head]
     filter: Filtering = field(default_factory=Filtering)
+    augment: Augmentation = field(default_factory=Augmentation)
     outputs: Sequence[OutputSettings] = ()
     window_ms: float = 200.0
     step_ms: float = 50.0

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
-from emgsyn.decoder.chain import Decoder, decode, frames_of
+from emgsyn.decoder.chain import Decoder, decode
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.guard import fit_guard
 from emgsyn.decoder.metadata import Metadata
@@ -32,7 +32,7 @@ from emgsyn.training.assembly import assemble
 from emgsyn.training.baseline import hudgins_lda
 from emgsyn.training.cache import Cache, code_digest, digest
 from emgsyn.training.cluster import is_main_process
-from emgsyn.training.examples import answers, make_examples
+from emgsyn.training.examples import answers, counted_frames, make_examples
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.validity import classes_of, without_short_trials
 
@@ -56,21 +56,26 @@ def train_run(
         frontend, key = _frontend(split.train, training, pipeline, cache)
         trials = split.train + split.val
         key = digest(split.val, key)
-        stage = frontend.stage.to(device)
-        pieces = (
-            frames_of(stage, frontend.stage_width, framing, filtered(t, filter, device)) for t in trials
-        )
-        n_frames = sum(len(framing.last_samples(len(trial))) for trial in trials)
-        frames = cache.frames(key, (n_frames, frontend.stage_width), pieces)
+        pieces = (counted_frames(frontend, framing, t, filtered(t, filter, device)) for t in trials)
+        ends = [trial.frame_ends(framing) for trial in trials]
+        frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
         examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
+        key = digest([], key, examples.targets.numpy().tobytes(), examples.in_validation.numpy().tobytes())
+        if pipeline.augment.windows:
+            key = digest([], key, pipeline.augment)
+            frontend.stage.to(device)
+            extra = pipeline.augment.extend(examples, frontend, training, ends[: len(split.train)])
+            shape = (len(frames) + len(extra.features), frontend.stage_width)
+            examples = examples.joined(
+                extra, cache.frames(key, shape, [*frames.split(2**14), extra.features])
+            )
 
         from emgsyn.training.fitting import fit_head  # imports Lightning, which takes seconds
 
-        key = digest([], key, examples.targets.numpy().tobytes(), examples.in_validation.numpy().tobytes())
         fitted = fit_head(frontend, examples, len(classes or study.targets), pipeline, key, folder)
         if not is_main_process():
             return None
-        baseline = hudgins_lda(study, training, filter, classes) if classes else None
+        baseline = hudgins_lda(study, split.train, training, filter, classes) if classes else None
     decoder, metadata = assemble(
         study, training, filter, frontend, fitted.predictor, classes, pipeline.outputs
     )
@@ -128,7 +133,8 @@ def predict(
     framing = Framing.from_ms(metadata.fs, metadata.window_ms, metadata.step_ms)
     with torch.jit.optimized_execution(False):  # optimising for each new length costs more than it saves
         outputs = [decode(decoder, torch.from_numpy(trial.emg())).numpy() for trial in trials]
-    times = [(trial.start + framing.last_samples(len(trial)) + 1) / study.fs for trial in trials]
+    outputs = [own[t.counted(framing.last_samples(len(t)))] for t, own in zip(trials, outputs, strict=True)]
+    times = [(trial.start + trial.frame_ends(framing) + 1) / study.fs for trial in trials]
     truth = [answers(trial, study, metadata.classes, framing) for trial in trials]
     index = np.repeat(np.arange(len(trials)), [len(own) for own in times])
     return Predictions(metadata, trials, index, *map(np.concatenate, (times, truth, outputs)))

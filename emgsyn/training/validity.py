@@ -23,14 +23,14 @@ def without_short_trials(split: Split, framing: Framing) -> Split:
     parts: dict[str, list[Trial]] = {}
     for part in ("train", "val", "test"):
         trials: list[Trial] = getattr(split, part)
-        parts[part] = [trial for trial in trials if len(trial) >= framing.window]
+        parts[part] = [trial for trial in trials if len(trial.frame_ends(framing))]
         if trials and not parts[part]:
             longest = max(trials, key=len)
             raise InputError(
                 f'the {part} part of "{longest.name}" lasts {1000 * len(longest) / framing.fs:.4g} ms, which is '
                 f"shorter than one window of {framing.window_ms:.4g} ms. Lower window_ms, or check the rate."
             )
-        if short := [trial.name for trial in trials if len(trial) < framing.window]:
+        if short := [trial.name for trial in trials if not len(trial.frame_ends(framing))]:
             warn(f"left out {len(short)} {part} trials that are shorter than one window: {quoted(short, 3)}.")
     return replace(split, train=parts["train"], val=parts["val"], test=parts["test"])
 

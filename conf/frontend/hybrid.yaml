@@ -1,0 +1,15 @@
+# Synergy shares, log amplitudes and the log covariance.
+defaults:
+  - synergy@parts.synergy
+  - features@parts.features
+  - _self_
+
+_target_: emgsyn.decoder.combined.Combined
+parts:
+  synergy:
+    envelope: mav
+    max_rank: 8
+    restarts: 4
+  features:
+    names: [log_mav, mfl, log_covariance]
+    log_floor: 0.1

@@ -1,0 +1,7 @@
+# An RBF SVM on features that run from 0 to 1.
+defaults:
+  - override /frontend@_global_.frontend: ranked_features
+
+_target_: emgsyn.heads.unscaled_svm.UnscaledSVM
+cost: 10.0
+sigma: 2.0

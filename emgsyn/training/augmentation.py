@@ -1,0 +1,96 @@
+"""Extra training windows that stand for another day: other gains, effort, placement and resting posture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgsyn.checks import require_count, require_positive
+from emgsyn.decoder.chain import frames_of
+from emgsyn.decoder.parts import FrontEnd, TrainingSignals
+from emgsyn.dsp.electrodes import neighbours, slipped
+from emgsyn.dsp.levels import resting_class
+from emgsyn.heads.base import Examples
+
+_MOST_VALUES = 2**25  # of signal in all the extra windows together
+_REST_SPREAD = 0.4  # of the log level of a varied rest window
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """Add `windows` altered copies of training windows. Each amount is a standard deviation.
+
+    Attributes:
+        gain: Of each channel's log gain.
+        effort: Of the log gain common to all channels; for classes only, since it would change a force.
+        shift: Of a slip of the array, in electrode spacings; only where the channels form an array.
+        rest: Blend rest windows with motions turned down to the resting level. What muscles do at rest
+            changes with posture, so rest should be known by its level and not by its pattern.
+    """
+
+    windows: int = 0
+    gain: float = 0.15
+    effort: float = 0.2
+    shift: float = 0.25
+    rest: bool = True
+
+    def __post_init__(self) -> None:
+        require_count("augment.windows", self.windows, least=0)
+        for key in ("gain", "effort", "shift"):
+            require_positive(f"augment.{key}", getattr(self, key), or_zero=True)
+
+    def extend(
+        self, examples: Examples, frontend: FrontEnd, training: TrainingSignals, ends: list[np.ndarray]
+    ) -> Examples:
+        """Return the extra examples; `ends` gives the last sample of each frame of each training trial.
+
+        Copies of validation frames are marked as neither part, so only a final refit sees them.
+        """
+        framing, generator = training.framing, torch.Generator().manual_seed(training.seed)
+        steps = -(-framing.window // framing.step)
+        count = min(self.windows, _MOST_VALUES // (steps * framing.step * len(training.channels)))
+        picks = torch.randint(sum(map(len, ends)), (count,), generator=generator).sort().values
+        last = torch.from_numpy(np.concatenate(ends))[picks]
+        offsets = torch.arange(
+            1 - steps * framing.step, 1
+        )  # whole steps, the first sample repeated if need be
+        windows = torch.cat(
+            [
+                signal[(last[examples.trials[picks] == trial, None] + offsets).clamp_min(0)].cpu()
+                for trial, signal in enumerate(training.signals)
+            ]
+        )
+        targets, in_training = examples.targets[picks], examples.in_training[picks]
+
+        def normal(*shape: int) -> Tensor:
+            return torch.randn(count, 1, *shape, generator=generator)
+
+        if examples.classify and self.rest:
+            windows = _vary_rest(windows, targets, in_training, generator)
+        directions = neighbours(training.signals, training.grids).cpu()
+        if self.shift and len(directions):
+            chosen = directions[torch.randint(len(directions), (count,), generator=generator)]
+            moved = windows.take_along_dim(chosen[:, None], dim=2)
+            windows = slipped(windows, moved, (self.shift * normal(1)).abs().clamp_max(1))
+        windows *= (self.gain * normal(windows.size(2)) + self.effort * examples.classify * normal(1)).exp()
+
+        # End to end, the windows make one signal in which every `steps`-th frame is one of them.
+        signal = windows.flatten(0, 1)[steps * framing.step - framing.window :].to(training.signals[0].device)
+        features = frames_of(frontend.stage, frontend.stage_width, framing, signal)[::steps].cpu()
+        trials = examples.trials.max() + 1 + torch.arange(count)
+        return Examples(features, targets, trials, in_training, torch.zeros_like(in_training))
+
+
+def _vary_rest(windows: Tensor, classes: Tensor, in_training: Tensor, generator: torch.Generator) -> Tensor:
+    levels = windows.abs().mean(dim=(1, 2), keepdim=True).clamp_min(torch.finfo().tiny)
+    means = {label: float(levels[classes == label].mean()) for label in classes.unique().tolist()}
+    if (rest := resting_class(means)) is None or not in_training.any():
+        return windows
+    own, pool = (classes == rest).nonzero()[:, 0], in_training.nonzero()[:, 0]
+    others = pool[torch.randint(len(pool), own.shape, generator=generator)]
+    share = torch.rand(len(own), 1, 1, generator=generator)
+    blend = (1 - share).sqrt() * windows[own] + share.sqrt() * windows[others] * levels[own] / levels[others]
+    halfway = (sorted(means.values())[1] / means[rest]) ** 0.5  # to the weakest motion, on a log scale
+    gains = (_REST_SPREAD * torch.randn(share.shape, generator=generator)).exp().clamp_max(halfway)
+    return windows.index_copy(0, own, blend * gains)
