@@ -3,5 +3,5 @@ defaults:
   - override /frontend@_global_.frontend: ranked_features
 
 _target_: emgsyn.heads.unscaled_svm.UnscaledSVM
-cost: 10.0
+cost: 100.0
 sigma: 2.0

@@ -1,0 +1,71 @@
+"""Where a reach starts and ends, from the position of the hand."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from emgsyn.io.roles import words
+
+_CUTOFF_HZ, _THRESHOLD = 15.0, 0.05
+_HAND_WORDS = {"hand", "handle", "wrist", "cursor", "endpoint", "pos", "position", "right", "left", "r", "l"}
+_UNIT_WORDS = {"m", "cm", "mm"}
+
+
+@dataclass(frozen=True, eq=False)
+class HandPath:
+    """One outward movement. `onset` and `end` are samples; `position` is `(time, axes)`, smoothed."""
+
+    onset: int
+    end: int
+    position: np.ndarray
+
+    @property
+    def displacement(self) -> np.ndarray:
+        return self.position[self.end] - self.position[self.onset]
+
+    def sample_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return the first samples at which the hand has covered `shares` of the distance."""
+        covered = np.linalg.norm(self.position[self.onset : self.end + 1] - self.position[self.onset], axis=1)
+        return self.onset + np.searchsorted(np.maximum.accumulate(covered), shares * covered[-1])
+
+
+def position_names(names: Iterable[str]) -> list[str]:
+    """Return the x, y and perhaps z of the one set of signals that is evidently the hand's position."""
+    sets: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
+    for name in names:
+        parts = words(re.sub(r"(?i)^(pos|hand)(?=[xyz]$)", r"\1 ", name)).split()
+        axes = [word for word in parts if word in ("x", "y", "z")]
+        others = tuple(word for word in parts if word not in {*axes, *_UNIT_WORDS})
+        if len(axes) == 1 and _HAND_WORDS.issuperset(others):
+            sets[others][axes[0]] = name
+    found = [[own[axis] for axis in sorted(own)] for own in sets.values() if len(own) > 1]
+    return found[0] if len(found) == 1 else []
+
+
+def hand_path(position: np.ndarray, fs: float, earliest: int = 0) -> HandPath | None:
+    """Find where speed rises above 5% of its peak, and falls below it again, in `(time, axes)`.
+
+    Only the way to the point furthest from the hand's place at sample `earliest` counts, so a return
+    does not. Return None if the hand stays within its noise, or is mostly unknown.
+    """
+    known = np.isfinite(position).all(axis=1)
+    if known[earliest:].mean() < 0.8 or len(position) < earliest + 16:
+        return None
+    samples = np.arange(len(position))
+    raw = np.stack([np.interp(samples, samples[known], axis[known]) for axis in position.T], axis=1)
+    smooth = signal.sosfiltfilt(signal.butter(2, min(_CUTOFF_HZ, 0.4 * fs), fs=fs, output="sos"), raw, axis=0)
+    distance = np.linalg.norm(smooth[earliest:] - smooth[earliest], axis=1)
+    noise = np.linalg.norm(raw - smooth, axis=1).mean() + 1e-6 * np.abs(raw).max()
+    if not distance.max() > 10 * noise:
+        return None
+    speed = np.linalg.norm(np.gradient(smooth, axis=0), axis=1)
+    outward = speed[earliest : earliest + distance.argmax() + 1]
+    # Working outwards from where the hand is clearly fast keeps tremor at rest from counting.
+    fast = earliest + np.flatnonzero(outward >= 0.3 * outward.max())
+    slow = np.flatnonzero(speed < _THRESHOLD * outward.max())
+    onset = slow[slow < fast[0]].max(initial=-1) + 1
+    return HandPath(int(onset), int(slow[slow > fast[-1]].min(initial=len(speed) - 1)), smooth)
