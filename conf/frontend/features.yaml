@@ -8,3 +8,4 @@ ar_order: 4
 histogram_bins: 9
 log_floor: 1.0e-3    # added before a logarithm, likewise; a higher one hides what happens near rest
 covariance_channels: 16  # more channels are reduced to this many principal components first
+envelope_hz: null    # rectify and low-pass the signal first

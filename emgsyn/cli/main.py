@@ -17,6 +17,7 @@ COMMANDS = {
     "export": "write a run's decoder as TorchScript or ONNX",
     "predict": "decode a recording",
     "stream": "decode a live or replayed stream",
+    "online": "test a decoder with a virtual arm or a cursor",
 }
 
 

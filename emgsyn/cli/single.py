@@ -1,5 +1,6 @@
 """From one composed config to one run directory."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from emgsyn.evaluation.predictions import RunResult
 from emgsyn.progress import say
 from emgsyn.report.training import score_key, score_text, write_report
 from emgsyn.training import records
+from emgsyn.training.excerpt import Excerpt
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.run import train_run
 from emgsyn.training.studies import plan, summarise
@@ -71,6 +73,8 @@ def train(cfg: DictConfig, folder: Path, study: Study | None = None) -> dict[str
             continue
         results.append(result)
         records.write_split(part.folder, part.split, study.fs)
+        if not study.targets:
+            Excerpt(replace(study, trials=result.train), config).save(part.folder, result.decoder.window)
         if len(parts) > 1:
             save_config(cfg, part.folder)
             records.write_predictions(part.folder, [result])

@@ -48,11 +48,7 @@ class StudyReader:
         recording = replace(recording, emg=recording.emg.astype(np.float32, copy=False))
         if self.first is None:
             self.first = replace(recording, emg=recording.emg[:0].copy(), aux={})
-        if not math.isclose(recording.fs, self.first.fs, rel_tol=1e-3):
-            raise InputError(
-                f"{entry.where} is sampled at {recording.fs:g} Hz, but the earlier files at "
-                f"{self.first.fs:g} Hz. Resample them to one rate."
-            )
+        require_rate(entry.where, recording.fs, self.first.fs, "the earlier files")
         return conform(recording, self.first.channels, self.first.unit, entry.where)
 
     def target_names(self, recording: Recording, entry: Entry) -> list[str]:
@@ -96,6 +92,11 @@ class StudyReader:
             if signal.dtype.kind in "fiu"
         }
         return replace(recording, aux=aux, aux_units=other.aux_units)
+
+
+def require_rate(where: str, fs: float, expected: float, whose: str) -> None:
+    if not math.isclose(fs, expected, rel_tol=1e-3):
+        raise InputError(f"{where} is sampled at {fs:g} Hz, but {whose} at {expected:g} Hz. Resample it.")
 
 
 def label_signal(recording: Recording) -> str | None:

@@ -24,9 +24,6 @@ class Split:
     name: str = ""  # tells the folds of a cross-validation apart
 
     def __post_init__(self) -> None:
-        for part, trials in (("training", self.train), ("test", self.test)):
-            if not trials:
-                raise InputError(f"the split ({self.description}) leaves no {part} trials. Choose another.")
         _refuse_overlap({"training": self.train, "validation": self.val, "test": self.test})
 
 

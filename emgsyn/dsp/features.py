@@ -13,6 +13,7 @@ from emgsyn.decoder.stage import Chain, Pointwise
 from emgsyn.dsp import amplitude, spectral, waveform
 from emgsyn.dsp.amplitude import Gain, Log
 from emgsyn.dsp.covariance import LogCovariance
+from emgsyn.dsp.rectified import rectified_lowpass
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError
 
@@ -40,6 +41,7 @@ class Features:
     Attributes:
         names: Features or sets, in any case.
         threshold: For zero crossings and slope sign changes.
+        envelope_hz: Take the features of the rectified signal, low-passed at this frequency.
         log_floor: Added to an amplitude before its logarithm is taken.
         covariance_channels: More channels than this are reduced to as many principal components
             before their covariance is taken.
@@ -52,6 +54,7 @@ class Features:
     histogram_bins: int = 9
     log_floor: float = 1e-3
     covariance_channels: int = 16
+    envelope_hz: float | None = None
 
     def __post_init__(self) -> None:
         require_positive("frontend.threshold", self.threshold, or_zero=True)
@@ -60,6 +63,8 @@ class Features:
         require_count("frontend.histogram_bins", self.histogram_bins, least=2)
         require_positive("frontend.log_floor", self.log_floor)
         require_count("frontend.covariance_channels", self.covariance_channels)
+        if self.envelope_hz is not None:
+            require_positive("frontend.envelope_hz", self.envelope_hz)
         known = [*self._builders(1, 1.0, torch.ones(1), None), *SETS]
         if unknown := [name for name in self._expanded() or ["nothing"] if name not in known]:
             raise InputError(
@@ -88,8 +93,12 @@ class Features:
                 values = feature(gains.new_zeros(1, framing.window, len(channels))).size(1) // len(channels)
                 kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
                 names += [f"{kind} {channel}" for kind in kinds for channel in channels]
-        stage = Chain([Pointwise(Gain(gains)), Windows(len(channels), framing, Joined(features))])
-        return FrontEnd(stage.to(gains.device), names)
+        stages = [Pointwise(Gain(gains)), Windows(len(channels), framing, Joined(features))]
+        if self.envelope_hz is not None:
+            stages.insert(
+                1, rectified_lowpass("frontend.envelope_hz", self.envelope_hz, framing.fs, len(channels))
+            )
+        return FrontEnd(Chain(stages).to(gains.device), names)
 
     def _expanded(self) -> list[str]:
         names = [self.names] if isinstance(self.names, str) else self.names

@@ -11,6 +11,7 @@ from emgsyn.data.splits import Split
 from emgsyn.deploy.stored import STAGES
 from emgsyn.evaluation.predictions import Predictions, RunResult
 from emgsyn.outputs import atomic, write_csv, write_json
+from emgsyn.training.excerpt import EXCERPT
 
 FORMAT_VERSION = 1
 
@@ -52,12 +53,13 @@ def write_metrics(folder: Path, metrics: dict[str, Any], simulated: bool) -> dic
 
 def adopt_decoder(part: Path | None, folder: Path) -> dict[str, str]:
     """Make one part's decoder, or none, that of the whole run. Return the entry for its metrics."""
-    for stale in ("decoder.pt", "decoder.onnx", STAGES):
+    for stale in ("decoder.pt", "decoder.onnx", STAGES, EXCERPT):
         (folder / stale).unlink(missing_ok=True)
     if part is None or not (part / "decoder.pt").exists():
         return {}
-    copy_file(part, folder, STAGES)
-    copy_file(part, folder, "decoder.pt")
+    for name in (STAGES, EXCERPT, "decoder.pt"):
+        if (part / name).exists():
+            copy_file(part, folder, name)
     return {"decoder_from": part.name}
 
 

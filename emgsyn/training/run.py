@@ -3,10 +3,9 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import torch
@@ -34,23 +33,52 @@ from emgsyn.training.cache import Cache, code_digest, digest
 from emgsyn.training.cluster import is_main_process
 from emgsyn.training.examples import answers, counted_frames, make_examples
 from emgsyn.training.pipeline import Pipeline
-from emgsyn.training.validity import classes_of, without_short_trials
+from emgsyn.training.validity import classes_of, require_both_parts, without_short_trials
 
 _PROBE_FRAMES, _PROBE_TRIALS = 120, 8
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A decoder before it has met any test data; `baseline` is Hudgins + LDA, for classes."""
+
+    decoder: Decoder
+    metadata: Metadata
+    baseline: tuple[Decoder, Metadata] | None
+    history: np.ndarray
+    metrics: dict[str, float]
 
 
 def train_run(
     study: Study, split: Split, pipeline: Pipeline, folder: Path, subject: str | None = None
 ) -> RunResult | None:
     """Fit, export and score a decoder. In a distributed run, only the main process gets a result."""
+    require_both_parts(split)
+    split = without_short_trials(split, Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms))
+    if (fitted := fit_decoder(study, split, pipeline, folder)) is None:
+        return None
+    decoder = fitted.decoder
+    predictions = predict(*export(decoder, fitted.metadata, split.test, folder), study, split.test)
+    baseline = predict(*fitted.baseline, study, split.test) if fitted.baseline else None
+    metrics = _prefixed("test", scores(predictions))
+    if baseline is not None:
+        metrics["baseline/accuracy"] = scores(baseline)["accuracy"]
+    metrics |= fitted.metrics | _prefixed("frontend", unit_recovery(decoder, study, split.train, split.test))
+    return RunResult(
+        subject, split.name or None, split.description, split.train,
+        decoder, predictions, baseline, fitted.history, metrics,
+    )  # fmt: skip
+
+
+def fit_decoder(study: Study, split: Split, pipeline: Pipeline, folder: Path) -> Fitted | None:
+    """Fit every stage. The samples of the test trials are not read."""
     framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
-    split = without_short_trials(split, framing)
     classes = classes_of(study, split)
     device, started = pipeline.trainer.device, time.perf_counter()
     pipeline.head(1, 2)  # a bad setting should not wait for the front end
 
     raw = Mapped(Trial.emg, split.train)
-    filter = Chain([fit_guard(raw), pipeline.filter.fit(raw, study.fs)]).to(device)
+    filter = Chain([fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)]).to(device)
     training = training_signals(study, split.train, filter, framing, pipeline.seed, device)
     with _cache(pipeline.cache_dir) as cache:
         frontend, key = _frontend(split.train, training, pipeline, cache)
@@ -79,19 +107,9 @@ def train_run(
     decoder, metadata = assemble(
         study, training, filter, frontend, fitted.predictor, classes, pipeline.outputs
     )
-    seconds = time.perf_counter() - started
-
-    predictions = export_and_predict(decoder, metadata, study, split.test, folder)
-    reference = predict(*baseline, study, split.test) if baseline else None
-    metrics: dict[str, Any] = _prefixed("test", scores(predictions)) | fitted.metrics
-    if reference is not None:
-        metrics["baseline/accuracy"] = scores(reference)["accuracy"]
-    metrics |= _prefixed("frontend", frontend.facts | unit_recovery(decoder, study, split.train, split.test))
-    metrics["train/seconds"] = seconds
-    return RunResult(
-        subject, split.name or None, split.description, split.train,
-        decoder, predictions, reference, fitted.history.numpy(), metrics,
-    )  # fmt: skip
+    metrics = fitted.metrics | _prefixed("frontend", frontend.facts)
+    metrics["train/seconds"] = time.perf_counter() - started
+    return Fitted(decoder, metadata, baseline, fitted.history.numpy(), metrics)
 
 
 def training_signals(
@@ -112,18 +130,17 @@ def filtered(trial: Trial, filter: Stage, device: torch.device) -> Tensor:
     return output
 
 
-def export_and_predict(
-    decoder: Decoder, metadata: Metadata, study: Study, trials: list[Trial], folder: Path
-) -> Predictions:
-    """Write `decoder.pt`, and return what those very bytes make of the raw test trials."""
+def export(
+    decoder: Decoder, metadata: Metadata, trials: list[Trial], folder: Path
+) -> tuple[torch.jit.ScriptModule, Metadata]:
+    """Write `decoder.pt` and the stages, with a probe from `trials`. Return what that file loads as."""
     content = to_torchscript(decoder, metadata)
-    predictions = predict(*load_torchscript(content), study, trials)
     for stale in ("metrics.json", "decoder.onnx"):
         (folder / stale).unlink(missing_ok=True)
     StoredDecoder(decoder, metadata, _probe(trials, decoder)).save(folder)
     with atomic(folder / "decoder.pt") as partial:
         partial.write_bytes(content)
-    return predictions
+    return load_torchscript(content)
 
 
 def predict(

@@ -18,6 +18,12 @@ def require_task(study: Study) -> None:
         )
 
 
+def require_both_parts(split: Split) -> None:
+    for part, trials in (("training", split.train), ("test", split.test)):
+        if not trials:
+            raise InputError(f"the split ({split.description}) leaves no {part} trials. Choose another.")
+
+
 def without_short_trials(split: Split, framing: Framing) -> Split:
     """Leave out, with a warning, trials shorter than a window."""
     parts: dict[str, list[Trial]] = {}
@@ -50,7 +56,8 @@ def classes_of(study: Study, split: Split) -> list[str]:
             f"{study.name} has a single class, {quoted(classes)}, but a classifier needs at least two. "
             "Add trials of another class, or regress a signal with data.targets=[...]."
         )
-    if untested := [label for label in classes if label not in distinct(split.test, "label")]:
+    tested = distinct(split.test, "label")
+    if tested and (untested := [label for label in classes if label not in tested]):
         warn(
             f"class {quoted(untested)} has no test trials ({split.description}), so the score does not cover it."
         )
