@@ -39,11 +39,14 @@ class Decoder(nn.Module):
         return state + self.filter.initial_state() + self.frontend.initial_state() + self.head.initial_state()
 
     @torch.jit.export
-    def faults(self, state: list[Tensor]) -> Tensor:
-        """Return `(channels,)`: true where a sample has been bad since the last frame's window began."""
+    def faults(self, state: list[Tensor], earlier: int = 0) -> Tensor:
+        """Return `(channels,)`: true where a sample has been bad since the last frame's window began.
+
+        `earlier` looks that many samples further back.
+        """
         if not self.guarded:
             return torch.zeros(0, dtype=torch.bool, device="cpu")
-        return state[3] < self.window + state[0].size(0)
+        return state[3] < self.window + state[0].size(0) + earlier
 
     @torch.jit.export
     def features(self, state: list[Tensor]) -> Tensor:

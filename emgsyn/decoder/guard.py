@@ -1,6 +1,7 @@
 """The first stage of every decoder: bad samples stop here."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -36,28 +37,28 @@ class Guard(Stage):
 
     @torch.jit.export
     def initial_state(self) -> list[Tensor]:
-        """Return each channel's count of samples since a bad one, and its last loud samples."""
-        return [self.centre * 0 + self.long_ago, self.centre.new_zeros(self.span, self.centre.size(0))]
+        """Return each channel's count of samples since a bad one, its last loud swing, and its repeats."""
+        zeros = self.centre.new_zeros(self.span, self.centre.size(0))
+        return [zeros[0] + self.long_ago, zeros[:1], zeros]
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
         n_samples = chunk.size(0)
+        since = state[0] + n_samples
         swing = chunk - self.centre
         size = swing.abs()
         # A short cut to the same result, which a trace cannot take.
-        if not torch.jit.is_tracing() and float((size - self.level).max()) < 0 and not bool(state[1].any()):
-            return chunk, [state[0] + n_samples, state[1]]
+        if not torch.jit.is_tracing() and float((size - self.level).max()) < 0 and not bool(state[2].any()):
+            return chunk, [since, torch.zeros_like(state[1]), state[2]]
         valid = size <= self.limit
-        recent = torch.cat([state[1], torch.where(valid & (size >= self.level), swing, 0.0)])
-        pinned = (recent[1:].sign().abs() - (recent[1:] - recent[:-1]).sign().abs()).relu()
-        good = valid & (self._counts(pinned) < self.needed)
+        loud = valid & (size >= self.level)
+        repeated = loud & (swing == torch.cat([state[1], swing[:-1]]))
+        repeats = torch.cat([state[2], repeated.to(chunk.dtype)])  # (span + time, channels)
+        totals = repeats.cumsum(dim=0)
+        good = valid & (totals[self.span :] - totals[:n_samples] < self.needed)
         ages = torch.arange(n_samples - 1, -1, -1, dtype=chunk.dtype, device=chunk.device).unsqueeze(1)
-        since = torch.where(good, state[0] + n_samples, ages).amin(dim=0)
-        return torch.where(good, chunk, self.centre), [since, recent[n_samples:]]
-
-    def _counts(self, pinned: Tensor) -> Tensor:
-        """Sum each `span` rows, `(time + span - 1, channels) -> (time, channels)`."""
-        totals = torch.cat([torch.zeros_like(pinned[:1]), pinned]).cumsum(dim=0)
-        return totals[self.span :] - totals[: -self.span]
+        since = torch.where(good, since, ages).amin(dim=0)
+        last = torch.where(loud[-1:], swing[-1:], 0.0)
+        return torch.where(good, chunk, self.centre), [since, last, repeats[n_samples:]]
 
 
 def fit_guard(signals: Sequence[np.ndarray], fs: float = 1000.0) -> Guard:
@@ -67,7 +68,7 @@ def fit_guard(signals: Sequence[np.ndarray], fs: float = 1000.0) -> Guard:
     means, lows, highs = map(np.array, zip(*surveys, strict=True))
     centre = np.median(means, axis=0)
     swing = np.maximum(highs.max(axis=0) - centre, centre - lows.min(axis=0))
-    limit = _HEADROOM * max(float(np.abs([lows, highs]).max()), np.finfo(np.float32).tiny)
+    limit = _HEADROOM * max(float(np.abs([lows, highs]).max()), 1e-30)
     level = np.maximum(0.8 * swing, 0.1 * swing.max())  # the rails are at least as far out as the peaks
 
     # Envelope devices hold their values. They get a longer span, which still suits a louder session.
@@ -75,7 +76,8 @@ def fit_guard(signals: Sequence[np.ndarray], fs: float = 1000.0) -> Guard:
     telling = shares < (_PINNED + 0.5) / 2
     choice = int(np.argmax(telling.sum(axis=1)))
     level = np.where(telling[choice] & (level > 0), level, limit)
-    return Guard(*(torch.tensor(x, dtype=torch.float32) for x in (centre, limit, level)), int(spans[choice]))
+    tensor = partial(torch.tensor, dtype=torch.float32)
+    return Guard(tensor(centre), tensor(limit), tensor(level), int(spans[choice]))
 
 
 def _repeats(signal: np.ndarray, centre: np.ndarray, level: np.ndarray, spans: np.ndarray) -> np.ndarray:

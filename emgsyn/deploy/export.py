@@ -38,7 +38,9 @@ class Agreement:
     def of(cls, found: np.ndarray, expected: np.ndarray, n_classes: int) -> "Agreement":
         if found.shape != expected.shape or not len(expected):
             return cls(len(expected), np.inf, 0.0, None)
-        scale = max(float(np.ptp(expected)), 1.0 if n_classes else 1e-2 * float(np.abs(expected).max()), 1e-30)
+        scale = max(
+            float(np.ptp(expected)), 1.0 if n_classes else 1e-2 * float(np.abs(expected).max()), 1e-30
+        )
         errors = np.nan_to_num(np.abs(found - expected).max(axis=1) / scale, nan=np.inf)
         decisions = None
         if n_classes:

@@ -50,10 +50,18 @@ class Step(nn.Module):
         outputs, head_state = decoder.head(frames, state[frontend_end:])
         if decoder.warm_up:
             outputs = torch.where(ready, outputs, 0.0)
-            head_state = [_choose(ready, *pair) for pair in zip(head_state, state[frontend_end:], strict=True)]
+            head_state = [
+                _choose(ready, *pair) for pair in zip(head_state, state[frontend_end:], strict=True)
+            ]
 
         faults = decoder.faults([held, count, frames, *filter_state])
-        state = [(count + 1).clamp(max=decoder.warm_up + 1), held, *filter_state, *frontend_state, *head_state]
+        state = [
+            (count + 1).clamp(max=decoder.warm_up + 1),
+            held,
+            *filter_state,
+            *frontend_state,
+            *head_state,
+        ]
         return outputs, ready, faults, *(state[index] for index in self.kept)
 
 
@@ -86,7 +94,9 @@ def to_onnx(decoder: Decoder, metadata: Metadata) -> bytes:
             )
         except torch.onnx.OnnxExporterError as error:
             cause = str(error).strip().splitlines()[0][:200]
-            raise InputError(f"a stage uses an operator that ONNX lacks ({cause}). Use decoder.pt.") from error
+            raise InputError(
+                f"a stage uses an operator that ONNX lacks ({cause}). Use decoder.pt."
+            ) from error
 
     model = onnx.load_from_string(traced.getvalue())
     for output in model.graph.output:  # the exporter leaves some of these shapes open

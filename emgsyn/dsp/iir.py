@@ -16,11 +16,10 @@ class IIRFilter(Stage):
     float64, since poles near the unit circle lose float32's digits. With the state-space form
     (A, B, C, D), a block of samples x and the state s before it give
 
-        y = impulse @ x + observe @ s        s' = A^n @ s + reach @ x
+        y = response @ [s, x]        s' = A^n @ s + reach @ x
     """
 
-    impulse: Tensor
-    observe: Tensor
+    response: Tensor
     reach: Tensor
     powers: Tensor
     settled: Tensor
@@ -29,11 +28,10 @@ class IIRFilter(Stage):
         super().__init__()
         a, b, c, d = _state_space(np.asarray(sos, dtype=np.float64))
         powers = np.stack([np.linalg.matrix_power(a, n) for n in range(_BLOCK + 1)])
-        response = np.concatenate([[d], c @ powers[: _BLOCK - 1] @ b])
+        impulse = np.concatenate([[d], c @ powers[: _BLOCK - 1] @ b])
         lags = np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK))
         matrices = {
-            "impulse": np.tril(response[lags]),  # (block, block)
-            "observe": c @ powers[:_BLOCK],  # (block, order)
+            "response": np.hstack([c @ powers[:_BLOCK], np.tril(impulse[lags])]),  # (block, order + block)
             "reach": (powers[_BLOCK - 1 :: -1] @ b).T,  # (order, block)
             "powers": powers,  # (block + 1, order, order)
             "settled": np.linalg.solve(np.eye(len(a)) - a, b)[:, None],  # (order, 1), for an input of 1
@@ -57,9 +55,9 @@ class IIRFilter(Stage):
             filtered, delays = self._blocks(samples[:whole], delays)
             parts.append(filtered)
         if rest > 0:
-            tail = samples[whole:]
-            parts.append(self.impulse[:rest, :rest] @ tail + self.observe[:rest] @ delays)
-            delays = self.powers[rest] @ delays + self.reach[:, self.block - rest :] @ tail
+            both = torch.cat([delays, samples[whole:] if whole > 0 else samples])
+            parts.append(self.response[:rest, : both.size(0)] @ both)
+            delays = torch.cat([self.powers[rest], self.reach[:, self.block - rest :]], dim=1) @ both
         output = parts[0] if len(parts) == 1 else torch.cat(parts)
         return output.to(chunk.dtype), [delays, torch.zeros_like(self.settled)]
 
@@ -71,7 +69,7 @@ class IIRFilter(Stage):
         while span < states.size(0):
             states = torch.cat([states[:span], states[span:] + power @ states[:-span]])
             span, power = span * 2, power @ power
-        filtered = self.impulse @ blocks + self.observe @ states[:-1]
+        filtered = self.response @ torch.cat([states[:-1], blocks], dim=1)
         return filtered.reshape(-1, self.n_channels), states[-1]
 
 

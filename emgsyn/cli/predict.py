@@ -1,0 +1,45 @@
+"""`emgsyn predict`: a decoder's outputs for one recording, as CSV."""
+
+import argparse
+import csv
+import sys
+from itertools import chain
+from pathlib import Path
+
+from emgsyn.cli.inspect import add_reading_arguments, reading_options
+from emgsyn.cli.pipes import until_reader_leaves
+from emgsyn.errors import InputError
+from emgsyn.outputs import as_cell, write_csv
+
+
+def main(arguments: list[str]) -> None:
+    given = _parser().parse_args(arguments)
+    from emgsyn.deploy import table  # these import torch, which --help does without
+    from emgsyn.deploy.inputs import file_samples
+    from emgsyn.deploy.running import Runner
+
+    path, output = given.file.expanduser(), given.output and given.output.expanduser()
+    if output and (output.is_dir() or output.resolve() == path.resolve()):
+        raise InputError(f"--output {output} is a folder or the recording itself. Name a new file.")
+    runner = Runner(given.run.expanduser())
+    headings = table.headings(runner.metadata)
+    rows = table.rows(runner, path.name, file_samples(path, runner.metadata, reading_options(given)))
+    if output:
+        write_csv(output, headings, rows)
+        print(f"Wrote {output}.")
+    else:
+        lines = chain([headings, next(rows)], rows)  # a file that cannot be used prints nothing
+        with until_reader_leaves():
+            csv.writer(sys.stdout, lineterminator="\n").writerows(map(as_cell, line) for line in lines)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="emgsyn predict",
+        description="Decode a recording with a run's decoder.pt, and print one CSV row for each step.",
+    )
+    parser.add_argument("run", type=Path, metavar="RUN_DIR", help="a run directory, or a decoder.pt")
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("--output", type=Path, metavar="CSV", help="write the rows here instead")
+    add_reading_arguments(parser)
+    return parser
