@@ -54,8 +54,8 @@ class Assembly:
         self.grids = renumbered(source.grids, [index[signal] for signal in self.emg])
 
     def pieces(self) -> Iterator[Recording]:
-        for _, emg, aux in self._pieces():
-            yield self._recording(np.ascontiguousarray(emg), aux)
+        for rows, emg, aux in self._pieces():
+            yield self._recording(np.ascontiguousarray(emg), aux, rows.start)
 
     def whole(self) -> Recording:
         check_bytes(8 * self.length * (len(self.emg) + len(self.aux)), "the recording")
@@ -66,7 +66,7 @@ class Assembly:
             emg[rows] = piece
             for key, values in others.items():
                 aux[key][rows] = values
-        return self._recording(emg, aux)
+        return self._recording(emg, aux, 0)
 
     def _pieces(self) -> Iterator[tuple[slice, np.ndarray, dict[str, np.ndarray]]]:
         size = max(256, BLOCK // (len(self.emg) + len(self.aux)))
@@ -92,11 +92,21 @@ class Assembly:
             columns |= dict(zip(places, track.take(start, stop), strict=True))
         return emg, {key: columns[place] for place, key in enumerate(self.aux)}
 
-    def _recording(self, emg: np.ndarray, aux: dict[str, np.ndarray]) -> Recording:
+    def _recording(self, emg: np.ndarray, aux: dict[str, np.ndarray], first: int) -> Recording:
         names = [signal.name for signal in self.emg]
         units = {key: signal.unit for key, signal in self.aux.items() if signal.unit}
+        start_s = float(self.line.start_s + first / self.fs)
         return Recording(
-            emg, self.fs, names, self.unit, aux, units, self.grids, self.source.format, (*self.notes,)
+            emg,
+            self.fs,
+            names,
+            self.unit,
+            aux,
+            units,
+            self.grids,
+            self.source.format,
+            (*self.notes,),
+            start_s,
         )
 
     def _stand_in(self) -> list[Signal]:

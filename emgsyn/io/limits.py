@@ -4,6 +4,7 @@ import zipfile
 from pathlib import Path
 
 from emgsyn.errors import InputError
+from emgsyn.io.options import setting
 
 MAX_BYTES = 32 * 2**30  # of a file, of an archive's content and of the samples that `read` returns
 MAX_CHANNELS = 4096
@@ -25,7 +26,7 @@ def check_channels(count: int) -> None:
     if count > MAX_CHANNELS:
         raise InputError(
             f"it has {count:,} channels, and the limit is {MAX_CHANNELS:,}. "
-            "Save it with one row per sample and one column per channel."
+            f"If each row is a channel, set {setting('transpose', 'true')}."
         )
 
 

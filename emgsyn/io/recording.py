@@ -19,6 +19,7 @@ class Recording:
         grids: Electrode layouts, each `(rows, columns)` of channel indices with -1 for no electrode.
         format: The name of the file's format.
         notes: What was done to the samples while reading.
+        start_s: The time of the first sample on the file's own clock, such as its column of times.
     """
 
     emg: np.ndarray
@@ -30,6 +31,7 @@ class Recording:
     grids: tuple[np.ndarray, ...] = ()
     format: str = ""
     notes: tuple[str, ...] = ()
+    start_s: float = 0.0
 
     @property
     def duration_s(self) -> float:

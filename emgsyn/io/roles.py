@@ -50,8 +50,8 @@ _MUSCLE = re.compile(
     r"|semi[tm]|hamstr|quadric|sartor|gracil|tensor|masset|temporalis|sternocl|interos|thenar|palmaris)"
     r"|\b[lr]?(ta|gm|gl|mg|lg|vl|vm|rf|bf|st|bb|tb|tfl|fc[ru]|ec[ru][lb]?|fd[spi]|edc|ap[bl]|adm|scm)\b"
 )
-_MIDLINE = re.compile(r"Fp[12z]|[CPO]z")
-_SCALP = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|[OIAM])(z|\d\d?)")
+_MIDLINE = re.compile(r"(Fp[12z]|[CPO]z)(-\w+)?")
+_SCALP = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|[OIAM])(z|\d\d?)(-\w+)?")
 _EMG_DEVICE = re.compile(r"emg|myo|delsys|trigno|noraxon|cometa|zerowire|wave ?plus")
 
 

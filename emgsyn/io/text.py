@@ -75,6 +75,7 @@ class Text:
             while len(self.lines) < _HEAD_LINES and size < _HEAD_CHARACTERS and (line := next_line(file)):
                 self.lines.append(line.rstrip("\n").lstrip("\ufeff"))
                 size += len(line)
+
         if not self.filled():
             raise InputError(f"it is {'cut short after its header' if first else 'empty'}. Export it again.")
         if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', self.lines[0], re.IGNORECASE):

@@ -61,6 +61,7 @@ def vicon(path):
     frames = 101 + np.arange(1000) // 10
     path.write_text(
         "\ufeffEvents\n100\nSubject,Context,Name,Time (s),Description\nS,,go,1.25,\n\n"
+        "Model Outputs\n100\n,,\nFrame,Sub Frame\n,,\n\n"
         "Devices\n1000\n,,Plate - Force,,Myon EMG - Voltage,\nFrame,Sub "
         "Frame,Fx,Fy,biceps,left\n,,N,N,mV,mV\n"
         + rows(frames, np.arange(1000) % 10, FORCE * 0, FORCE * 2, *EMG.T)
@@ -72,7 +73,7 @@ def vicon(path):
 
 
 def noraxon(path):
-    header = '"type";"frequency";"count"\n"record";"1000.0";"1000"\n\n"time";"biceps (mV)";"triceps (mV)";"force (N)"\n'
+    header = '"type";"frequency"\n"record";"1000.0"\n\n"time";"biceps (mV)";"triceps (mV)";"force (N)"\n'
     path.write_text(header + rows(TIME, *EMG.T, FORCE, separator=";").replace(".", ","))
     return {}
 
@@ -85,7 +86,7 @@ def bts(path):
 
 
 def opensim(path):
-    header = "walk\nversion=1\nnRows=1000\nnColumns=4\ninDegrees=yes\nendheader\ntime\tbiceps\ttriceps\tpelvis_tilt\n"
+    header = "walk\nnRows=1000\ninDegrees=yes\nendheader\ntime\tbiceps\ttriceps\tpelvis_tilt\n"
     path.write_text(header + rows(TIME + 3, *EMG.T, FORCE, separator="\t"))
     return {"unit": None, "force": "pelvis_tilt"}
 

@@ -101,6 +101,13 @@ def test_mutated_files_are_read_or_refused(example, saved):
             assert all(len(values) == len(recording.emg) for values in recording.aux.values())
 
 
+def test_padded_titles_do_not_stall_the_search_for_a_rate(saved):
+    path = saved(
+        ("fs" + " " * 1900 + "\n") * 500 + "Sample rate:" + " " * 50 + "250\n" + "a,b\n" + "1,2\n" * 5
+    )
+    assert read(path).fs == 250
+
+
 def test_paths_that_are_no_files(tmp_path):
     refused(tmp_path / "missing.csv", "does not exist")
     refused(tmp_path, "is a folder")

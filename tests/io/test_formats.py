@@ -4,14 +4,16 @@ import json
 import shutil
 import subprocess
 import sys
+import tracemalloc
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from emgsyn import InputError, read
 from emgsyn.errors import InputWarning
-from emgsyn.io import assembly, detection
+from emgsyn.io import assembly, body, clean, detection, spool
 from emgsyn.io.reading import UnknownRateError, read_chunks, readable_files
 
 
@@ -33,10 +35,41 @@ def test_pieces_add_up_to_the_whole(example, monkeypatch):
     whole = read(example["path"], example["fs"])
     monkeypatch.setattr(assembly, "BLOCK", 1)
     pieces = list(read_chunks(example["path"], example["fs"]))
-    assert len(pieces) == 4
+    assert [piece.start_s - whole.start_s for piece in pieces] == pytest.approx([0, 0.256, 0.512, 0.768])
     np.testing.assert_array_equal(np.concatenate([piece.emg for piece in pieces]), whole.emg)
     for key, values in whole.aux.items():
         np.testing.assert_array_equal(np.concatenate([piece.aux[key] for piece in pieces]), values)
+
+
+@pytest.mark.parametrize("name", ["long.npy", "long.h5", "long.edf", "long.csv"])
+def test_pieces_take_less_memory_than_the_recording(name, tmp_path, monkeypatch):
+    import edfio
+    import h5py
+
+    emg, path = np.random.default_rng(0).integers(-9, 9, (200_000, 8)).astype(float), tmp_path / name
+    if name == "long.npy":
+        np.save(path, emg)
+    elif name == "long.h5":
+        with h5py.File(path, "w") as file:
+            file["emg"] = emg
+    elif name == "long.edf":
+        limits = {"physical_range": (-100, 100), "digital_range": (-100, 100)}
+        edfio.Edf([edfio.EdfSignal(values, 1000, **limits) for values in emg.T]).write(path)
+    else:
+        pd.DataFrame(emg.astype(int)).to_csv(path, index=False)
+    small = {
+        (assembly, "BLOCK"): 2**14,
+        (body, "_BLOCK"): 2**14,
+        (clean, "STRETCH"): 2**16,
+        (spool, "_SPILL_BYTES"): 0,
+    }
+    for (module, key), size in small.items():
+        monkeypatch.setattr(module, key, size)
+    tracemalloc.start()
+    total = sum(np.abs(piece.emg).sum() for piece in read_chunks(path, 1000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert total == np.abs(emg).sum() and peak < emg.nbytes / 2
 
 
 def test_a_rate_is_neither_guessed_nor_overruled(example):
@@ -100,7 +133,8 @@ def test_a_missing_extra_gets_its_install_command(examples, monkeypatch, name, m
 
 
 def test_inspecting_imports_neither_torch_nor_scipy(examples):
-    code = "import sys, emgsyn.cli.inspect as i; i.main(sys.argv[1:]); assert not {'torch', 'scipy'} & {*sys.modules}"
+    code = "import sys, emgsyn.cli.inspect as i; i.main(sys.argv[1:])\n"
+    code += "assert not {'torch', 'scipy'} & {*sys.modules}"
     subprocess.run(
         [sys.executable, "-c", code, examples["plain.csv"]["path"]], check=True, capture_output=True
     )
@@ -151,7 +185,7 @@ def test_noraxon_single_signal_and_older_headers(saved):
 
 def test_a_damaged_vicon_row_does_not_end_its_section(examples, saved):
     text = examples["vicon.csv"]["path"].read_text("utf-8").replace("\n150,0,", "\nx150,0,", 1)
-    with pytest.raises(InputError, match='line 501, column 1 holds "x150"'):
+    with pytest.raises(InputError, match='line 507, column 1 holds "x150"'):
         read(saved(text))
 
 

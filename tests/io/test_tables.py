@@ -88,6 +88,7 @@ def test_a_table_without_names(header, saved):
 
 def test_unnamed_times_and_row_numbers_are_no_muscles(saved):
     assert read(saved(ROWS)).fs == 500
+    assert read(saved(ROWS[ROWS.index("0.014,") :])).start_s == 0.014
     last = "".join(f"{a},{b},{row / 500}\n" for row, (a, b) in enumerate(EMG))
     for text in (ROWS, last, table("", range(80)), table("n,a,b", range(1, 81))):
         np.testing.assert_array_equal(read(saved(text), 500).emg, EMG)
@@ -135,6 +136,18 @@ def test_times_of_arrival_give_the_mean_rate_and_real_gaps_only(packet, saved):
     times[3000:] += 2
     path = saved("time,emg\n" + "".join(f"{time:.6f},1\n" for time in times))
     assert np.isnan(read(path, 200, gaps="split").emg).sum() == pytest.approx(400, abs=25)
+
+
+def test_a_table_with_a_channel_in_each_row(saved):
+    path = saved(
+        "".join(
+            f"{name}," + ",".join(map(str, values)) + "\n" for name, values in zip("ab", EMG.T, strict=True)
+        )
+    )
+    with pytest.raises(InputError, match="transpose=true"):
+        read(path, 100)
+    recording = read(path, 100, transpose=True)
+    assert recording.channels == ["a", "b"] and np.array_equal(recording.emg, EMG)
 
 
 def test_thousands_or_fractions(saved):

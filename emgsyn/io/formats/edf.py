@@ -72,9 +72,8 @@ def read(path: Path, options: Options) -> Source:
                 )
             unit = canonical(_text(signal.physical_dimension))
             table, clock = shared[size]
-            signals.append(
-                Signal(_text(signal.label), table, column, clock, unit, device=signal.transducer_type)
-            )
+            device = signal.transducer_type if "emg" in signal.transducer_type.casefold() else ""
+            signals.append(Signal(_text(signal.label), table, column, clock, unit, device=device))
     source = Source("BDF" if records.header[0] == 0xFF else "EDF", signals)
     if events:
         source.signals.append(event_signal("annotations", events))

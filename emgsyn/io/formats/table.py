@@ -2,14 +2,17 @@
 
 import re
 
+import numpy as np
+
 from emgsyn.errors import InputError
 from emgsyn.io.body import CLOCK_TIME, Body
 from emgsyn.io.formats.columns import Heading, text_signals
-from emgsyn.io.formats.variables import Variables, is_sideways, variable_source
+from emgsyn.io.formats.variables import Variables, check_upright, variable_source
+from emgsyn.io.limits import check_channels
 from emgsyn.io.options import Options
 from emgsyn.io.roles import is_label, is_time, names_emg
 from emgsyn.io.source import Source
-from emgsyn.io.text import Text, is_comment, is_missing, is_number, number, split
+from emgsyn.io.text import Text, is_comment, is_missing, is_number, next_line, number, split
 from emgsyn.io.units import VOLTS, canonical, is_unit, split_unit
 
 NAME = "Text table"
@@ -25,20 +28,20 @@ _UNIT = re.compile(r"\b(?:units?|einheit)[\s\"]*[:=,;\t][\s\",;]*(\S{1,12}?)[\s\
 def read(text: Text, options: Options, fs: float | None = None, time_unit: str | None = None) -> Source:
     """Read a table. A vendor's format may settle its rate and the unit of its times."""
     start, width = first_data_line(text)
+    if options.transpose:
+        return _read_sideways(text, start, options)
+    check_channels(width - 1)
     headings, title_end = _headings(text, start, width)
     titles = text.lines[:title_end]
     fs = fs or stated_rate(titles, text.delimiter)
-    unit = next((canonical(found[1]) for line in titles if (found := _UNIT.search(line[:300]))), None)
+    unit = next((canonical(found[1]) for line in titles if (found := _UNIT.search(_squeezed(line)))), None)
     for heading in headings:
         heading.fs = fs
         heading.unit = heading.unit or (time_unit if heading.name.casefold() == "time" else None)
     labels = [column for column, heading in enumerate(headings) if is_label(heading.name)]
     body = Body(text, start, options, labels)
     _check_width(text, start, body.width, headings)
-    if is_sideways((body.table.rows, body.width), options, automatic=False):
-        numeric = [column for column in range(body.width) if column not in body.words]
-        values = body.table.take(0, body.table.rows, numeric)
-        return variable_source(NAME, Variables({"emg": values, "fs": fs}), options)
+    check_upright((body.table.rows, body.width), options)
     headings += [Heading("", fs=fs) for _ in range(len(headings), body.width)]
     first = text.cells(start)
     for column, heading in enumerate(headings):  # a dead channel, unlike an unused column of notes
@@ -53,6 +56,26 @@ def read(text: Text, options: Options, fs: float | None = None, time_unit: str |
     ]
     notes = [f'Left out the empty column "{name}".' for name in empty]
     return Source(NAME, signals, notes=notes)
+
+
+def _read_sideways(text: Text, start: int, options: Options) -> Source:
+    """Read one channel from each line, after its name if it has one."""
+    names, channels = [], []
+    with text.open(start) as file:
+        for place, line in enumerate(iter(lambda: next_line(file), ""), text.first + start + 1):
+            if cells := split(line.rstrip("\n").lstrip("\ufeff"), text.delimiter):
+                check_channels(len(names) + 1)
+                names.append("" if is_number(cells[0]) or is_missing(cells[0]) else cells.pop(0))
+                try:
+                    channels.append(np.array([number(cell, options.decimal) for cell in cells]))
+                except ValueError as error:
+                    raise InputError(
+                        f'line {place} holds "{str(error)[:40]}" where a number should be.'
+                    ) from None
+    if len({len(values) for values in channels}) > 1:
+        raise InputError("its rows differ in length, so they cannot each be a channel. Check the file.")
+    content = {"data": np.array(channels), "channels": names if any(names) else None}
+    return variable_source(NAME, Variables(content | {"fs": stated_rate(text.lines[:start])}), options)
 
 
 def _check_width(text: Text, start: int, width: int, headings: list[Heading]) -> None:
@@ -72,7 +95,7 @@ def stated_rate(lines: list[str], delimiter: str = ",") -> float | None:
     """Return the rate of lines such as "Sampling rate: 2000 Hz", if they state just one."""
     rates = set()
     for line in lines:
-        for kilo, value, kilo_after in _RATE.findall(line[:2000]):
+        for kilo, value, kilo_after in _RATE.findall(_squeezed(line)):
             rate = number(value, "." if delimiter == "," else None)
             if re.fullmatch(r"\d{1,2}[.,]\d{3}", value) and not (kilo or kilo_after):
                 continue  # "2.000 Hz" may be two or two thousand
@@ -125,6 +148,11 @@ def _first_of_run(text: Text, lines: list[int], place: int, numeric: list[int]) 
     return lines[place]
 
 
+def _squeezed(line: str) -> str:
+    """Shorten a title and its padding, on which patterns would take long."""
+    return re.sub(r"([\s\",;]{4})[\s\",;]+", r"\1", line[:2000])[:300]
+
+
 def _is_value(cell: str) -> bool:
     return is_number(cell) or bool(CLOCK_TIME.fullmatch(cell))
 
@@ -165,9 +193,9 @@ def _header_cells(text: Text, index: int, width: int) -> list[str]:
     line = re.sub(r"^[#%]+ ?(?![,;\t])", "", text.lines[index])
     cells = split(line, text.delimiter)
     if text.delimiter == " " and len(cells) != width:
-        for form in (r"\s+(?![\s(\[])", r"\s{2,}|\t", r"\s*,\s*"):
+        for form in (r"(?<!\s)\s+(?![\s(\[])", r"\s{2,}|\t", ","):
             if len(parts := re.split(form, line.strip())) == width:
-                return parts
+                return [part.strip() for part in parts]
     if len(cells) == 1 < width and len(line.split()) == width and text.lines[index].startswith("#"):
         return line.split() if is_time(line.split()[0]) else cells
     return cells

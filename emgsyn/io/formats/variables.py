@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgsyn.errors import InputError, quoted
-from emgsyn.io.limits import MAX_CHANNELS, check_channels, check_members
+from emgsyn.io.limits import check_channels, check_members
 from emgsyn.io.options import SECONDS, Options, setting
 from emgsyn.io.roles import is_counter, is_label, is_time, may_be_time, rises, words
 from emgsyn.io.source import Clock, Role, Signal, Source, Stamps, array_table, numbered, text_signal
@@ -96,11 +96,11 @@ def variable_source(format: str, variables: Variables, options: Options, automat
     main, values, notes = paths[0], arrays[paths[0]], []
     shape = _shape(values)
     names = variables.texts(main, _NAMES, shape[1:] or [1]) if len(paths) == 1 else None
-    turned = len(shape) == 2 and names is None and variables.texts(main, _NAMES, shape[:1]) is not None
-    if turned and options.transpose is None:
-        turned = shape[0] < shape[1]
-    if len(shape) == 2 and (options.transpose is not None or not (names or turned)):
-        turned = is_sideways(shape, options, automatic)
+    turned = len(shape) == 2 and bool(options.transpose)
+    if len(shape) == 2 and options.transpose is None and names is None:
+        turned = shape[0] < shape[1] and variables.texts(main, _NAMES, shape[:1]) is not None
+        turned |= automatic and _seems_sideways(shape)
+        check_upright(shape[::-1] if turned else shape, options)
     if turned:
         shape, names = shape[::-1], variables.texts(main, _NAMES, shape[:1])
         notes.append(f'Read "{main}" as (channels, time).')
@@ -134,19 +134,18 @@ def variable_source(format: str, variables: Variables, options: Options, automat
     return Source(format, signals, grids, notes)
 
 
-def is_sideways(shape: tuple[int, ...], options: Options, automatic: bool) -> bool:
-    """Say whether a matrix has one row per channel. Unless `automatic`, only the user may say so."""
-    rows, columns = shape
-    if options.transpose is not None:
-        return options.transpose
-    doubtful = columns > rows and (columns > 512 or (columns > 8 * rows and columns > 64))
-    if doubtful and not automatic:
-        limit = f" (the limit is {MAX_CHANNELS:,})" if columns > MAX_CHANNELS else ""
+def check_upright(shape: tuple[int, ...], options: Options) -> None:
+    """Refuse a matrix that seems to have one row per channel, unless the user has said which it is."""
+    if options.transpose is None and _seems_sideways(shape):
         raise InputError(
-            f"it would be {rows:,} samples of {columns:,} channels{limit}. If each row is a channel, set "
+            f"it would be {shape[0]:,} samples of {shape[1]:,} channels. If each row is a channel, set "
             f"{setting('transpose', 'true')}; if not, set it to false."
         )
-    return doubtful
+
+
+def _seems_sideways(shape: tuple[int, ...]) -> bool:
+    rows, columns = shape
+    return columns > rows and (columns > 512 or columns > max(8 * rows, 64))
 
 
 def _emg_paths(arrays: dict[str, Any], options: Options) -> list[str]:

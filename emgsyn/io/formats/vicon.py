@@ -9,7 +9,7 @@ from emgsyn.io.limits import check_channels
 from emgsyn.io.options import Options
 from emgsyn.io.roles import assign_roles
 from emgsyn.io.source import Clock, Role, Signal, Source, event_signal
-from emgsyn.io.text import Text, number
+from emgsyn.io.text import Text, is_number, number
 from emgsyn.io.units import canonical
 
 _SECTION = (
@@ -34,12 +34,13 @@ def read(text: Text, options: Options) -> Source:
         kind, lines = text.cells(title)[0].casefold(), text.filled(title + 1)
         end = text.find(_SECTION, title + 1)
         header = text.find(r"Frame[\"\t,; ]+Sub ?Frame", title)
-        if header is not None and (end is None or header < end):
+        rows = [line for line in lines if header is not None and header < line < (end or len(text.lines))]
+        if header is not None and any(text.cells(line)[:1] != [""] for line in rows):
             found, body = _section(text, kind, lines[0], header, options)
             first_frame = first_frame if signals else float(body.table.take(0, 1, [0])[0, 0])
             signals, end = signals + found, body.stopped_at
             check_channels(len(signals))
-        elif kind == "events" and lines:
+        elif kind == "events" and lines and is_number(next(iter(text.cells(lines[0])), "")):
             camera_hz = _rate(text, lines[0])
             events += _events([text.cells(line) for line in lines[1:] if end is None or line < end])
         if end is None:
