@@ -1,0 +1,15 @@
+# Firing counts of motor units, searched for on each synergy's cluster of channels.
+_target_: emgsyn.decomposition.frontend.MotorUnitCounts
+clustered: true
+rank: 6             # synergies, and so searches
+threshold: 0.5      # a cluster is the channels above this share of its synergy's largest weight,
+min_channels: 16    # and at least this many of the strongest
+min_agreement: 0.5  # of a unit's online firings with its offline ones; a worse unit is dropped
+search:             # as in decompose.yaml
+  _target_: emgsyn.decomposition.calibration.Search
+  rounds: 8
+  starts: 48
+  min_sil: 0.9
+  filter_ms: 16.0
+  components: 64
+  calibration_s: 40.0

@@ -1,0 +1,160 @@
+"""Finding the units of a stretch of signal, and following them through other stretches."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from emgsyn.checks import require_count, require_fraction, require_positive
+from emgsyn.decomposition.extension import Extended
+from emgsyn.decomposition.lengths import Lengths
+from emgsyn.decomposition.peaks import Spikes
+from emgsyn.decomposition.search import search
+from emgsyn.decomposition.separation import Separator, noise_loading
+from emgsyn.decomposition.trains import distinct, fires_like_a_unit
+from emgsyn.decomposition.units import Detection, Residual, Unit, detect
+from emgsyn.errors import InputError
+
+_LEAST_HEIGHT = 3.5  # in standard deviations; the upper peaks of noise average about 2.5
+_TRIAL_SIL, _TRIAL_SHORT = 0.75, 0.08  # enough to be peeled off; most such units then improve
+_MOST_SHORT = 0.02
+_PATIENCE = 3  # rounds in a row that find nothing
+_DEFLATION, _DEFLATION_MEMORY = 0.8, 0.7
+_PEELED_SHARE = 0.06  # of the peeled units stays in the covariance, so that filters still avoid them
+
+
+@dataclass(frozen=True)
+class Search:
+    """The effort and strictness of a search for units; `conf/decompose.yaml` explains each setting."""
+
+    rounds: int = 8
+    starts: int = 48
+    min_sil: float = 0.9
+    filter_ms: float = 16.0
+    components: int = 64
+    calibration_s: float = 40.0
+
+    def __post_init__(self) -> None:
+        for key in ("rounds", "starts", "components"):
+            require_count(key, getattr(self, key))
+        require_fraction("min_sil", self.min_sil, or_zero=True)
+        for key, least, most in (("filter_ms", 2, 50), ("calibration_s", 2, 600)):
+            require_positive(key, getattr(self, key))
+            if not least <= getattr(self, key) <= most:
+                raise InputError(f"{key}={getattr(self, key)} must be from {least} to {most}.")
+
+    def accepts(self, found: Detection, fs: float) -> bool:
+        return _passes(found, fs, self.min_sil, _MOST_SHORT)
+
+
+def with_margins(signal: Tensor, lengths: Lengths) -> Tensor:
+    return pad(signal, (0, 0, lengths.margin, lengths.margin))
+
+
+def calibrate(signal: Tensor, lengths: Lengths, settings: Search, rng: np.random.Generator) -> list[Unit]:
+    """Search, peel off what was found, whiten what is left, and search again.
+
+    Spike times count from the start of `with_margins(signal)`. Units that `settings` would not accept
+    are returned too, since peeling them off helps the others.
+    """
+    residual = Residual(with_margins(signal, lengths), lengths)
+    whole = Extended(residual.signal, lengths).covariance()
+    loading, deflation = noise_loading(whole), torch.zeros_like(whole)
+    units: list[Unit] = []
+    fruitless = 0
+    for turn in range(settings.rounds):
+        extended = Extended(residual.signal, lengths)
+        covariance = extended.covariance() if units else whole
+        candidates = search(Separator(extended, covariance + deflation, loading), settings.starts, rng)
+        new = _best(candidates, [unit.latest for unit in units], lengths.fs)
+        for found in new:
+            units.append(Unit(residual.average(found), found, found, turn))
+            residual.peel(units[-1])
+        # Starts would fall into the same merged units and artefacts again, so whiten those away.
+        deflation *= _DEFLATION_MEMORY
+        failed = [found for found in candidates if found not in new and found.height > 1]
+        deflation += _DEFLATION * _unit_covariance(failed, residual)
+        fruitless = 0 if new else fruitless + 1
+        if fruitless == _PATIENCE or turn == settings.rounds - 1:
+            break
+        if turn % 2:
+            units = _refined(units, residual, whole, loading)
+    return _refined(_refined(units, residual, whole, loading), residual, whole, loading)
+
+
+def track(signal: Tensor, units: list[Unit], lengths: Lengths) -> Tensor:
+    """Return calibrated units' sources on any stretch, `(time, channels) -> (units, time)`.
+
+    The units are peeled off in the order of their discovery. Each is then detected again with all
+    the others out of the way.
+    """
+    residual = Residual(with_margins(signal, lengths), lengths)
+    units = list(units)
+
+    def redetect(indices: list[int], detectors: list[Detection], peeled: bool) -> list[Unit]:
+        thresholds = signal.new_tensor([[detector.threshold] for detector in detectors])
+        filters, sources = separate(detectors, peeled)
+        found = detect(filters, sources, lengths, thresholds)
+        return [replace(units[index], latest=latest) for index, latest in zip(indices, found, strict=True)]
+
+    def separate(detectors: list[Detection], peeled: bool) -> tuple[Tensor, Tensor]:
+        filters = torch.stack([detector.filter for detector in detectors])
+        sources = Extended(residual.signal, lengths).sources(filters)
+        if peeled:
+            residual.add_own_responses(sources, filters, units)
+        return filters, sources
+
+    final, everyone = [unit.latest for unit in units], list(range(len(units)))
+    for _, group in groupby(sorted(everyone, key=lambda i: units[i].round), lambda i: units[i].round):
+        indices = list(group)
+        for index, unit in zip(
+            indices, redetect(indices, [units[i].first for i in indices], False), strict=True
+        ):
+            units[index] = unit
+            residual.peel(unit)
+    for index, unit in enumerate(redetect(everyone, final, True)):
+        residual.restore(units[index])
+        units[index] = unit
+        residual.peel(unit)
+    return separate(final, True)[1][:, lengths.margin : -lengths.margin]
+
+
+def _passes(found: Detection, fs: float, least_sil: float, most_short: float) -> bool:
+    clear = found.sil >= least_sil and found.height >= _LEAST_HEIGHT
+    return clear and fires_like_a_unit(found.train, fs, most_short)
+
+
+def _best(candidates: list[Detection], known: list[Detection], fs: float) -> list[Detection]:
+    """Return the candidates worth peeling off, without repeats of each other or of known units."""
+    passing = [found for found in candidates if _passes(found, fs, _TRIAL_SIL, _TRIAL_SHORT)]
+    ranked = known + sorted(passing, key=lambda found: -found.sil)
+    return [
+        ranked[index] for index in distinct([found.train for found in ranked], fs, len(known))[len(known) :]
+    ]
+
+
+def _unit_covariance(sources: list[Detection], residual: Residual) -> Tensor:
+    """Return the covariance of the sources' templates at all delays, each scaled to a height of 1."""
+    gap = residual.signal.new_zeros(residual.lengths.span, residual.signal.size(1))
+    train = torch.cat([gap, *(torch.cat([residual.average(found) / found.height, gap]) for found in sources)])
+    return len(train) * Extended(train, residual.lengths).covariance()
+
+
+def _refined(units: list[Unit], residual: Residual, whole: Tensor, loading: float) -> list[Unit]:
+    """Detect each unit again with all the others peeled off, and drop those that do not hold up."""
+    if not units:
+        return units
+    lengths, extended = residual.lengths, Extended(residual.signal, residual.lengths)
+    separator = Separator(extended, extended.covariance().lerp_(whole, _PEELED_SHARE), loading)
+    means = torch.stack([unit.template[lengths.before + extended.offsets] for unit in units]).flatten(1)
+    filters, sources = separator.separate(means, Spikes.join([unit.latest.times for unit in units]))
+    residual.add_own_responses(sources, filters, units)
+    owners = dict(zip(detect(filters, sources, lengths), units, strict=True))
+    kept = _best(list(owners), [], lengths.fs)
+    for found, unit in owners.items():
+        if found not in kept:
+            residual.restore(unit)
+    return [residual.refit(owners[found], found) for found in kept]

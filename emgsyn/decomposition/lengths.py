@@ -1,0 +1,63 @@
+"""The decomposition's time scales, in samples."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from emgsyn.errors import InputError
+
+_WORKING_HZ = 2048.0  # faster recordings hold nothing more below 500 Hz, so they are thinned to about this
+_TAP_HZ = 1024.0
+LOWEST_FS = 500.0
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """Attributes:
+    fs: The working rate, which is the recording's over `thinning`.
+    taps: Delays of each channel in a filter, `stride` samples apart.
+    """
+
+    fs: float
+    thinning: int
+    taps: int
+    stride: int
+
+    @classmethod
+    def of(cls, fs: float, filter_ms: float) -> "Lengths":
+        if fs < LOWEST_FS:
+            raise InputError(
+                f"motor units cannot be told apart at {fs:g} Hz; they need raw EMG at {LOWEST_FS:g} Hz or "
+                "more. To train on this signal, set frontend=rms."
+            )
+        thinning = max(1, round(fs / _WORKING_HZ))
+        return cls(fs / thinning, thinning, 1, max(1, round(fs / thinning / _TAP_HZ))).spanning(filter_ms)
+
+    def spanning(self, filter_ms: float) -> "Lengths":
+        return replace(self, taps=max(2, round(filter_ms * self.fs / 1000 / self.stride)))
+
+    def samples(self, ms: float) -> int:
+        return max(1, round(ms * self.fs / 1000))
+
+    @property
+    def span(self) -> int:
+        return (self.taps - 1) * self.stride + 1
+
+    @property
+    def block(self) -> int:
+        """A source has at most one peak in any two neighbouring blocks."""
+        return self.samples(7.8)
+
+    @property
+    def before(self) -> int:
+        """How far a unit's template starts before its filter does."""
+        return self.samples(17.5)
+
+    @property
+    def margin(self) -> int:
+        """The zeros at each end of a signal, which keep every template and response inside it."""
+        return self.samples(25) + 2 * self.span
+
+    def template_offsets(self, device: torch.device) -> Tensor:
+        return torch.arange(-self.before, self.span + self.samples(22), device=device)

@@ -1,0 +1,155 @@
+"""Decomposing a whole recording into motor units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import interpolate, pad
+
+from emgsyn.checks import require_count, require_positive
+from emgsyn.decomposition import selection
+from emgsyn.decomposition.calibration import Search, calibrate, track
+from emgsyn.decomposition.lengths import Lengths
+from emgsyn.decomposition.peaks import pulse_to_noise
+from emgsyn.decomposition.trains import distinct
+from emgsyn.decomposition.units import Detection, Unit, detect
+from emgsyn.dsp.filters import Filtering
+from emgsyn.errors import InputError, quoted
+from emgsyn.synergy.arrays import Array, as_tensor
+
+_PIECE_S, _OVERLAP_S = 40.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class MotorUnits:
+    """The units of a recording in the order of their first firings, as numpy arrays.
+
+    Attributes:
+        spikes: For each unit, the samples at which its action potential is largest.
+        sil: `(units,)` silhouettes: how well the spikes stand apart from the source's other peaks.
+        pnr: `(units,)` pulse-to-noise ratios in dB.
+        sources: `(time, units)` pulse trains s|s|, with spikes near 1.
+        rejected: The flat and noisy channels that were left out.
+    """
+
+    spikes: list[np.ndarray]
+    sil: np.ndarray
+    pnr: np.ndarray
+    sources: np.ndarray
+    fs: float
+    rejected: list[int]
+
+    def __len__(self) -> int:
+        return len(self.spikes)
+
+
+@torch.no_grad()
+def decompose(
+    emg: Array,
+    fs: float,
+    seed: int = 0,
+    *,
+    filtering: Filtering | None = None,
+    channels: Sequence[str] | None = None,
+    **search: Any,
+) -> MotorUnits:
+    """Find the motor units in raw `(time, channels)` EMG, on its device. There may be none.
+
+    Args:
+        filtering: By default a band-pass of 20-500 Hz, with notches if there is mains.
+        channels: Names to use in messages.
+        search: Any of `rounds`, `starts`, `min_sil`, `filter_ms`, `components` and `calibration_s`.
+    """
+    require_positive("fs", fs)
+    require_count("seed", seed, 0)
+    settings = Search(**search)
+    lengths = Lengths.of(fs, settings.filter_ms)
+    raw = as_tensor(emg, "emg", ("time", "channels"), batched=False)
+    names = list(channels or map(str, range(raw.size(1))))
+    _check(raw, fs, names)
+
+    signal = _filtered(raw, fs, filtering or Filtering(), lengths.thinning)
+    survey = signal[:: max(1, len(signal) // 2**15)].double()
+    good = selection.good_channels(survey.T @ survey, names)
+    rejected = sorted(set(range(len(names))) - set(good.tolist()))
+    found: list[tuple[Detection, Tensor]] = []
+    if len(good):
+        found = _find(signal[:, good] if rejected else signal, lengths, settings, seed)
+    return _result(found, lengths, len(raw), float(fs), rejected)
+
+
+def _check(raw: Tensor, fs: float, names: list[str]) -> None:
+    if len(raw) < selection.SHORTEST_S * fs:
+        hint = " It must be shaped (time, channels); transpose it." if raw.size(1) > len(raw) else ""
+        raise InputError(
+            f"the EMG has {len(raw)} samples ({len(raw) / fs:.3g} s), but decomposition needs at least "
+            f"{selection.SHORTEST_S:g} s.{hint or ' Use a longer contraction.'}"
+        )
+    if faulty := (~(raw.amax(0) + raw.amin(0)).isfinite()).nonzero().flatten().tolist():
+        raise InputError(
+            f"the EMG has NaN or infinite samples in channel {quoted(names[index] for index in faulty)}. "
+            "Leave those channels or samples out."
+        )
+
+
+def _filtered(raw: Tensor, fs: float, filtering: Filtering, thinning: int) -> Tensor:
+    """Filter piece by piece, keep every `thinning`th sample, and scale the largest raw value to 1."""
+    scale = float(torch.maximum(raw.max(), -raw.min())) or 1.0
+    stage = filtering.fit([raw.cpu().numpy()], fs).to(raw.device)
+    state, pieces = stage.initial_state(), []
+    for piece in raw.split(64 * thinning * max(1, 2**12 // raw.size(1))):
+        output, state = stage(piece / scale, state)
+        pieces.append(output[::thinning].float().contiguous())
+    return torch.cat(pieces)
+
+
+def _find(signal: Tensor, lengths: Lengths, settings: Search, seed: int) -> list[tuple[Detection, Tensor]]:
+    """Calibrate on the active samples, and return each unit's spikes and source on all of them."""
+    block = round(selection.BLOCK_S * lengths.fs)
+    level = selection.block_power(signal, block).mean(1).sqrt().cpu().numpy()
+    runs = block * selection.active_runs([level], settings.calibration_s)
+    active = selection.joined(signal, runs[:, 1:], lengths.block)
+    axes = selection.principal_axes(active, lengths.taps, settings.components)
+    units = calibrate(active @ axes, lengths, settings, np.random.default_rng(seed))
+    if not units:
+        return []
+
+    sources = signal.new_zeros(len(units), len(signal))
+    size, overlap = round(_PIECE_S * lengths.fs), round(_OVERLAP_S * lengths.fs)
+    for start in range(0, len(signal), size):
+        lead = min(start, overlap)
+        piece = signal[start - lead : start + size + overlap] @ axes
+        piece = selection.faded(piece, lengths.block)
+        sources[:, start : start + size] = track(piece, units, lengths)[:, lead : lead + size]
+    found = [_on_potential(unit, source, lengths) for unit, source in zip(units, sources, strict=True)]
+    found = sorted((pair for pair in found if settings.accepts(pair[0], lengths.fs)), key=lambda p: -p[0].sil)
+    return [found[index] for index in distinct([pair[0].train for pair in found], lengths.fs)]
+
+
+def _on_potential(unit: Unit, source: Tensor, lengths: Lengths) -> tuple[Detection, Tensor]:
+    """Delay a source so that it peaks where the action potential does, add margins, and detect."""
+    delay = int(unit.template.square().sum(1).argmax()) - lengths.before
+    source = pad(source, (lengths.margin + delay, lengths.margin - delay))
+    threshold = source.new_tensor([[unit.latest.threshold]])
+    return detect(unit.latest.filter[None], source[None], lengths, threshold)[0], source
+
+
+def _result(
+    found: list[tuple[Detection, Tensor]], lengths: Lengths, n_samples: int, fs: float, rejected: list[int]
+) -> MotorUnits:
+    found = sorted(found, key=lambda pair: int(pair[0].times[0]))
+    margin, factor = lengths.margin, lengths.thinning
+    spikes, pnr, pulses = [], [], np.zeros((len(found), n_samples), np.float32)
+    for (unit, source), pulse in zip(found, pulses, strict=True):
+        between = (factor * unit.fractions).round().long()
+        spikes.append((factor * (unit.times - margin) + between).clamp(0, n_samples - 1).cpu().numpy())
+        pnr.append(pulse_to_noise(source[margin:-margin], unit.times - margin, lengths))
+        scaled = source[None, None, margin:] / source[unit.times].mean()
+        scaled = interpolate(scaled, factor * (scaled.size(2) - 1) + 1, mode="linear", align_corners=True)
+        pulse[:] = (scaled * scaled.abs())[0, 0, :n_samples].cpu().numpy()
+    return MotorUnits(
+        spikes, np.array([unit.sil for unit, _ in found]), np.array(pnr), pulses.T, fs, rejected
+    )

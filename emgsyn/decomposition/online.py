@@ -1,0 +1,93 @@
+"""Detecting calibrated units as the samples arrive."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import conv1d
+
+from emgsyn.decoder.stage import Stage
+
+
+class FilterBank(nn.Module):
+    """The filters of the units found on one set of channels, `(time, all channels) -> (time, units)`.
+
+    The output is shorter than the input by the filters' span less one.
+    """
+
+    channels: Tensor
+    axes: Tensor
+    filters: Tensor
+
+    def __init__(self, channels: Tensor, axes: Tensor, filters: Tensor, stride: int) -> None:
+        """`axes` is `(channels, components)`, and `filters` is `(units, taps, components)`."""
+        super().__init__()
+        self.register_buffer("channels", channels)
+        self.register_buffer("axes", axes.T.contiguous())
+        self.register_buffer("filters", filters.mT.contiguous())
+        self.stride, self.span = stride, (filters.size(1) - 1) * stride + 1
+
+    def forward(self, samples: Tensor) -> Tensor:
+        components = self.axes @ samples.index_select(1, self.channels).T
+        return conv1d(components.unsqueeze(0), self.filters, dilation=self.stride)[0].T
+
+
+class SpikeDetector(Stage):
+    """Give 1 where a unit's source tops its threshold and all values within `reach` samples, else 0.
+
+    `(time, channels) -> (time, units)`. A spike is reported `reach` samples after its peak, which is
+    at the end of the filter's span.
+    """
+
+    thresholds: Tensor
+
+    def __init__(self, banks: list[FilterBank], thresholds: Tensor, n_channels: int, reach: int) -> None:
+        super().__init__()
+        self.banks = nn.ModuleList(banks)
+        self.register_buffer("thresholds", thresholds)
+        self.n_channels, self.span, self.reach = n_channels, banks[0].span, reach
+
+    @torch.jit.export
+    def initial_state(self) -> list[Tensor]:
+        """Return the last samples and the last values of the sources."""
+        return [
+            self.thresholds.new_zeros(self.span - 1, self.n_channels),
+            self.thresholds.new_zeros(2 * self.reach, self.thresholds.size(0)),
+        ]
+
+    def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        samples, reach = torch.cat([state[0], chunk]), self.reach
+        sources = torch.cat([state[1], torch.cat([bank(samples) for bank in self.banks], dim=1)])
+        highest, width = sources, 1  # highest[t] is the maximum of sources[t : t + width]
+        while width < reach:
+            shift = min(width, reach - width)
+            highest, width = torch.maximum(highest[:-shift], highest[shift:]), width + shift
+        middle = sources[reach:-reach]
+        earlier = torch.maximum(highest[: -reach - 1], self.thresholds)
+        spikes = (middle > earlier) & (middle >= highest[reach + 1 :])
+        return spikes.to(chunk.dtype), [samples[1 - self.span :], sources[-2 * reach :]]
+
+
+class UnitCounts(nn.Module):
+    """Count each unit's spikes, `(frames, window, units) -> (frames, units)`.
+
+    It also keeps the `record` of the calibration for reports, as buffers:
+
+        weights (synergies, channels), clusters (searches, channels)
+        quality (units, 3): the search, SIL, and agreement of online with offline detection
+        runs (n, 4): the search, trial, start and stop of each calibration stretch
+        offline_searches (offline units,), offline_spikes (n, 2): unit, and sample in its search's runs
+    """
+
+    weights: Tensor
+    clusters: Tensor
+    quality: Tensor
+    runs: Tensor
+    offline_searches: Tensor
+    offline_spikes: Tensor
+
+    def __init__(self, record: dict[str, Tensor]) -> None:
+        super().__init__()
+        for name, tensor in record.items():
+            self.register_buffer(name, tensor)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return windows.sum(dim=1)

@@ -1,0 +1,94 @@
+"""Which channels and which samples a calibration uses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgsyn.decomposition.peaks import TINY
+from emgsyn.errors import quoted, warn
+
+SHORTEST_S = 2.0
+BLOCK_S = 0.25  # activity is judged in blocks of this length
+_RUN_BLOCKS = 16
+_PEAK_BLOCKS = 8  # a level must last this long to count as the contraction's
+_REST, _ARTEFACT = 0.25, 3.0  # times that level
+_NOISY = 5.0
+
+
+def good_channels(covariance: Tensor, names: Sequence[str]) -> Tensor:
+    """Return the indices of the channels that are neither flat nor noisy, and warn of the others.
+
+    Neighbouring electrodes see the same units. A channel is noisy when most of it cannot be
+    predicted from the others, and that part is five times the median channel's.
+    """
+    covariance = covariance.double()
+    power = covariance.diagonal()
+    flat = power <= 1e-8 * power.quantile(0.75)
+    live = (~flat).nonzero().flatten()
+    noisy = torch.zeros_like(flat)
+    if len(live) >= 4:
+        loaded = covariance[live][:, live] + torch.diag(1e-5 * power[live])
+        own = 1 / torch.linalg.inv(loaded).diagonal()
+        noisy[live] = (own > _NOISY**2 * own.median()) & (own > 0.5 * power[live])
+    for kind, faulty in (("flat", flat), ("noisy", noisy)):
+        if indices := faulty.nonzero().flatten().tolist():
+            listed = quoted(names[index] for index in indices)
+            warn(f"the decomposition leaves out {kind} channel{'s' * (len(indices) > 1)} {listed}.")
+    return (~(flat | noisy)).nonzero().flatten()
+
+
+def block_power(signal: Tensor, block: int) -> Tensor:
+    """Return the mean square of each whole block, `(time, channels) -> (blocks, channels)`."""
+    blocks = signal[: len(signal) // block * block].unflatten(0, (len(signal) // block, block))
+    return torch.cat([part.square().mean(1) for part in blocks.split(16)])
+
+
+def active_runs(levels: Sequence[np.ndarray], seconds: float, strongest: bool = False) -> np.ndarray:
+    """Choose runs of blocks that are neither rest nor artefact, as rows of (trial, start, stop).
+
+    `levels` has the amplitude of each block of each trial. If there are more than `seconds`, the
+    runs are spread evenly over all activity, or else are the `strongest`.
+    """
+    pooled = np.sort(np.concatenate(levels))
+    peak = pooled[-min(_PEAK_BLOCKS, (len(pooled) + 1) // 2)]
+    runs = []
+    for trial, level in enumerate(levels):
+        active = (level >= _REST * peak) & (level <= _ARTEFACT * peak)
+        for start, stop in np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2):
+            runs += [
+                (trial, first, min(first + _RUN_BLOCKS, stop)) for first in range(start, stop, _RUN_BLOCKS)
+            ]
+    if strongest:
+        order = np.argsort([-levels[trial][start:stop].mean() for trial, start, stop in runs], kind="stable")
+    else:
+        order = np.argsort(np.arange(len(runs)) * 0.618034 % 1)  # every beginning of this order is even
+    table = np.array(runs)
+    sizes = table[order, 2] - table[order, 1]
+    return table[np.sort(order[sizes.cumsum() - sizes < seconds / BLOCK_S])]
+
+
+def joined(signal: Tensor, runs: np.ndarray, fade: int) -> Tensor:
+    """Lay ordered rows of (start, stop) end to end, fading wherever the signal is cut."""
+    edges, counts = np.unique(runs, return_counts=True)  # an edge that two runs share is no cut
+    return torch.cat([faded(signal[start:stop], fade) for start, stop in edges[counts == 1].reshape(-1, 2)])
+
+
+def faded(signal: Tensor, fade: int) -> Tensor:
+    """Fade both ends, since whitening would make a sudden edge the highest spike of every source."""
+    index = torch.arange(len(signal), device=signal.device)
+    ramp = (torch.minimum(index, index.flip(0)) / fade).clamp_max(1)
+    return signal * torch.sin(torch.pi / 2 * ramp).square()[:, None]
+
+
+def principal_axes(signal: Tensor, taps: int, most: int) -> Tensor:
+    """Return `(channels, axes)` that keep the strongest axes and scale the signal to an RMS near 1.
+
+    A filter gets at most one coefficient for every ten samples, since more would fit their noise.
+    """
+    most = max(1, min(most, len(signal) // (10 * taps)))
+    scale = signal.abs().max().clamp_min(TINY)
+    scaled = signal / scale
+    powers, axes = torch.linalg.eigh((scaled.T @ scaled).double() / len(signal))
+    return (axes[:, -most:] / (scale * powers[-most:].mean().clamp_min(TINY).sqrt())).float()

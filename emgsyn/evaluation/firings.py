@@ -1,0 +1,106 @@
+"""Scoring decompositions: against reference or true firings, and by physiology alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import nn
+
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.chain import Decoder
+from emgsyn.decomposition.online import SpikeDetector, UnitCounts
+from emgsyn.decomposition.trains import DUPLICATE_AGREEMENT, agreement, median_rate, short_share
+
+RECOVERED = 0.9
+_FEWEST_FIRINGS = 10
+_PIECE_SAMPLES = 4096
+
+
+def best_agreement(references: Sequence[np.ndarray], trains: Sequence[np.ndarray], fs: float) -> np.ndarray:
+    """Return each reference's rate of agreement with the train that fits it best."""
+    return agreement(references, trains, fs).max(axis=1, initial=0.0)
+
+
+def plausible(trains: Sequence[np.ndarray], fs: float) -> np.ndarray:
+    """Mark the trains that could be distinct motor units.
+
+    They have 50 firings or more, a median rate of 5-35 Hz, at most 2% of their intervals under
+    25 ms, and an agreement below 0.3 with every other train.
+    """
+    others = agreement(trains, trains, fs) * (1 - np.eye(len(trains)))
+    regular = [len(t) >= 50 and 5 <= median_rate(t, fs) <= 35 and short_share(t, fs) <= 0.02 for t in trains]
+    return np.array(regular, dtype=bool) & (others.max(axis=1, initial=0.0) < DUPLICATE_AGREEMENT)
+
+
+def unit_parts(decoder: nn.Module) -> tuple[SpikeDetector, UnitCounts] | None:
+    """Return a decoder's spike detector and the record of its calibration, if it has them."""
+    detectors = [module for module in decoder.modules() if isinstance(module, SpikeDetector)]
+    records = [module for module in decoder.modules() if isinstance(module, UnitCounts)]
+    return (detectors[0], records[0]) if detectors else None
+
+
+@torch.no_grad()
+def online_firings(decoder: Decoder, detector: SpikeDetector, trials: Sequence[Trial]) -> list[np.ndarray]:
+    """Return each unit's firings on the trials laid end to end, each decoded from a fresh state.
+
+    A firing is dated to the middle of its filter, not to the later sample that reports it.
+    """
+    found, offset, delay = [], 0, detector.reach + detector.span // 2
+    for trial in trials:
+        filter_state, state = decoder.filter.initial_state(), detector.initial_state()
+        for piece in torch.from_numpy(trial.emg()).split(_PIECE_SAMPLES):
+            filtered, filter_state = decoder.filter(piece.to(detector.thresholds.device), filter_state)
+            spikes, state = detector(filtered, state)
+            found.append(spikes.nonzero().cpu().numpy() + np.array([offset - delay, 0]))
+            offset += len(piece)
+    samples, units = np.concatenate(found).T
+    return [samples[units == unit] for unit in range(len(detector.thresholds))]
+
+
+def true_firings(study: Study, trials: Sequence[Trial]) -> list[np.ndarray]:
+    """Return each simulated unit's firings on the trials laid end to end."""
+    offsets = np.cumsum([0, *map(len, trials)])
+    parts = [
+        [train + offset for train in study.truth.firings(t)]
+        for t, offset in zip(trials, offsets, strict=False)
+    ]
+    return [np.concatenate(trains) for trains in zip(*parts, strict=True)]
+
+
+def knows_firings(study: Study) -> bool:
+    return hasattr(study.truth, "firings")
+
+
+def unit_recovery(
+    decoder: Decoder, study: Study, train_trials: Sequence[Trial], test_trials: Sequence[Trial]
+) -> dict[str, float]:
+    """Count the true units that a decoder recovers at an agreement of 0.9 or more.
+
+    Offline, each search is scored on its own calibration samples, so `train_trials` must be those of
+    the fit, in order. Online, the decoder is scored on all of `test_trials`.
+    """
+    parts = unit_parts(decoder)
+    if parts is None or not knows_firings(study):
+        return {}
+    detector, record = parts
+    runs, searches, spikes = (
+        x.cpu().numpy() for x in (record.runs, record.offline_searches, record.offline_spikes)
+    )
+    offline: set[int] = set()
+    for search in np.unique(searches):
+        stretches = [
+            train_trials[trial].crop(start, stop) for _, trial, start, stop in runs[runs[:, 0] == search]
+        ]
+        trains = [spikes[spikes[:, 0] == unit, 1] for unit in np.flatnonzero(searches == search)]
+        offline |= _recovered(true_firings(study, stretches), trains, study.fs)
+    online = _recovered(
+        true_firings(study, test_trials), online_firings(decoder, detector, test_trials), study.fs
+    )
+    return {"true_units_offline": len(offline), "true_units_online": len(online)}
+
+
+def _recovered(truth: list[np.ndarray], trains: list[np.ndarray], fs: float) -> set[int]:
+    best = best_agreement(truth, trains, fs)
+    return {
+        unit for unit, train in enumerate(truth) if len(train) >= _FEWEST_FIRINGS and best[unit] >= RECOVERED
+    }

@@ -1,0 +1,115 @@
+"""Motor units in reports: the section of a training run, and the figures that it shares."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.chain import Decoder
+from emgsyn.decomposition.trains import median_rate
+from emgsyn.evaluation.firings import best_agreement, knows_firings, online_firings, true_firings, unit_parts
+from emgsyn.report.grids import synergy_maps
+from emgsyn.report.page import Page
+from emgsyn.report.style import colour, new_figure, styled
+
+_RASTER_S, _RASTER_TRIALS = 120.0, 8
+
+
+@styled()
+def add_motor_units(page: Page, decoder: Decoder, study: Study, test_trials: Sequence[Trial]) -> None:
+    """Add the synergy maps, test firings and unit quality of a decoder that detects units."""
+    parts = unit_parts(decoder)
+    if parts is None:
+        return
+    detector, record = parts
+    searches, sil, agreement = record.quality.cpu().numpy().T
+    searches = searches.astype(int)
+    clustered = not record.clusters.eq(record.clusters[0]).all()
+    page.heading("Motor units")
+    page.text(
+        f"{len(searches)} distinct units come from {len(record.clusters)} searches of the training data, one "
+        f"for each synergy, on {'its cluster of channels' if clustered else 'all channels'}."
+    )
+    clusters = [row.nonzero().flatten() for row in record.clusters.cpu()] if clustered else None
+    page.figure(synergy_maps(record.weights, study.grids, clusters), "Synergies of the channels' RMS.")
+
+    shown = _first_stretch(test_trials, round(_RASTER_S * study.fs))
+    trains = online_firings(decoder, detector, shown)
+    page.figure(
+        _trial_raster(trains, searches, shown, study.fs),
+        "Firings that the decoder detects online in test data, coloured by the search that found the unit.",
+    )
+    measures = {
+        "SIL on calibration data": sil,
+        "Agreement with offline firings": agreement,
+        "Median rate in test data (Hz)": np.array([median_rate(train, study.fs) for train in trains]),
+    }
+    if knows_firings(study):
+        measures["Agreement with true test firings"] = best_agreement(
+            trains, true_firings(study, shown), study.fs
+        )
+    page.figure(_histograms(measures), "The quality of the online detectors, with nothing peeled off.")
+    rows = [
+        (
+            search + 1,
+            int(channels.sum()),
+            int((record.offline_searches == search).sum()),
+            int(sum(searches == search)),
+        )
+        for search, channels in enumerate(record.clusters)
+    ]
+    page.table(["Search", "Channels", "Units found offline", "Kept online, without duplicates"], rows)
+
+
+def draw_raster(axes: Axes, trains: Sequence[np.ndarray], fs: float, colours: Sequence[str]) -> None:
+    """Draw one row of ticks per unit, numbered from 1."""
+    for number, (train, tint) in enumerate(zip(trains, colours, strict=True), 1):
+        heights = np.tile([number - 0.4, number + 0.4, np.nan], len(train))
+        axes.plot(np.repeat(train / fs, 3), heights, color=tint, linewidth=0.4, solid_capstyle="butt")
+    axes.set(xlabel="Time (s)", ylabel="Unit", ylim=(0.3, len(trains) + 0.7))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def raster_height(n_units: int) -> float:
+    return float(np.clip(1.6 + 0.1 * n_units, 2.2, 6.5))
+
+
+def _first_stretch(trials: Sequence[Trial], n_samples: int) -> list[Trial]:
+    shown = []
+    for trial in trials[:_RASTER_TRIALS]:
+        if n_samples > 0:
+            shown.append(trial.crop(0, min(len(trial), n_samples)))
+            n_samples -= len(trial)
+    return shown
+
+
+def _trial_raster(trains: list[np.ndarray], searches: np.ndarray, trials: list[Trial], fs: float) -> Figure:
+    figure = new_figure(height=raster_height(len(trains)))
+    axes = figure.subplots()
+    draw_raster(axes, trains, fs, [colour(search) for search in searches])
+    edges = np.cumsum([0, *map(len, trials)]) / fs
+    axes.set_xlim(0, edges[-1])
+    for edge in edges[1:-1]:
+        axes.axvline(edge, color="0.7", linewidth=0.6)
+    if len(trials) > 1:
+        names = axes.secondary_xaxis("top")
+        names.set_xticks(
+            (edges[:-1] + edges[1:]) / 2, [(t.label or t.name)[-18:] for t in trials], fontsize=8
+        )
+        names.tick_params(length=0)
+    return figure
+
+
+def _histograms(measures: dict[str, np.ndarray]) -> Figure:
+    figure = new_figure(height=2.3)
+    panels = figure.subplots(1, len(measures), sharey=True)
+    for axes, (name, values) in zip(panels, measures.items(), strict=True):
+        axes.hist(values[np.isfinite(values)], bins=15)
+        axes.set_xlabel(name)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    panels[0].set_ylabel("Units")
+    panels[0].yaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
