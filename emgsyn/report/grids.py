@@ -19,7 +19,10 @@ def as_numpy(values: Array) -> np.ndarray:
 
 @styled()
 def synergy_maps(
-    weights: Array, grids: Sequence[np.ndarray], clusters: Sequence[Array] | None = None
+    weights: Array,
+    grids: Sequence[np.ndarray],
+    clusters: Sequence[Array] | None = None,
+    noun: str = "Synergy",
 ) -> Figure:
     """Draw each synergy on each grid, relative to its largest weight, with a dot on its cluster's channels.
 
@@ -30,14 +33,17 @@ def synergy_maps(
     members = np.zeros(values.shape, dtype=bool)
     for row, cluster in zip(members, clusters or [], strict=False):
         row[[int(channel) for channel in cluster]] = True
-    figure, image = _on_grids(values, members, grids) if len(grids) else _in_rows(values, members)
+    names = [f"{noun} {index + 1}" for index in range(len(values))]
+    figure, image = (
+        _on_grids(values, members, names, grids) if len(grids) else _in_rows(values, members, names)
+    )
     label = "Relative weight" + (" (dots: cluster)" if members.any() else "")
     figure.colorbar(image, ax=figure.axes, label=label, shrink=0.8, aspect=25, pad=0.02)
     return figure
 
 
 def _on_grids(
-    values: np.ndarray, members: np.ndarray, grids: Sequence[np.ndarray]
+    values: np.ndarray, members: np.ndarray, names: list[str], grids: Sequence[np.ndarray]
 ) -> tuple[Figure, AxesImage]:
     tallness = max(grid.shape[0] / grid.shape[1] for grid in grids)
     bands = math.ceil(len(values) / (10 if tallness > 1.5 else 6 if tallness > 0.6 else 3))
@@ -54,18 +60,18 @@ def _on_grids(
             axes = panels[band * len(grids) + index, column]
             cells = np.where(grid >= 0, values[synergy, grid], np.nan)
             image = _draw(axes, cells, members[synergy, grid] & (grid >= 0), "equal", 3.5)
-            axes.set(visible=True, xticks=[], yticks=[], title="" if index else f"Synergy {synergy + 1}")
+            axes.set(visible=True, xticks=[], yticks=[], title="" if index else names[synergy])
             if column == 0 and len(grids) > 1:
                 axes.set_ylabel(f"Grid {index + 1}")
     return figure, image
 
 
-def _in_rows(values: np.ndarray, members: np.ndarray) -> tuple[Figure, AxesImage]:
+def _in_rows(values: np.ndarray, members: np.ndarray, names: list[str]) -> tuple[Figure, AxesImage]:
     rank, channels = values.shape
     figure = new_figure(min(9.5, 3 + 0.4 * channels), max(2.3, 0.9 + 0.35 * rank))
     axes = figure.subplots()
     image = _draw(axes, values, members, "auto", min(3.5, 400 / channels))
-    axes.set_yticks(range(1, rank + 1), [f"Synergy {index + 1}" for index in range(rank)])
+    axes.set_yticks(range(1, rank + 1), names)
     axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
     axes.set_xlabel("Channel")
     return figure, image

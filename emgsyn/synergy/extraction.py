@@ -139,6 +139,7 @@ def _factorise(
     if start == "nndsvd":
         weights[:, 0] = nndsvd_weights(heat.data, rank)
     activations = first_activations(heat.data, heat.mask, weights, 0)
+    tolerance = tolerance / 10 if final is problem else tolerance
     weights, activations, losses = descend(solver, heat, weights, activations, 10 * tolerance, limit)
     if final is not heat:  # so that chance in a few samples does not choose between close optima
         activations = first_activations(final.data, None, weights, 4)
@@ -148,8 +149,6 @@ def _factorise(
     weights, activations = weights[best].unsqueeze(1), activations[best].unsqueeze(1)
     if final is not problem:
         activations = first_activations(problem.data, problem.mask, weights, 6 if solver.momentum else 0)
-    else:
-        tolerance /= 10
     weights, activations, _ = descend(solver, problem, weights, activations, tolerance, limit)
     # A penalty has chosen the weights by now, and need not shrink the activations too.
     for _ in range(20 if problem.sparsity else 1):

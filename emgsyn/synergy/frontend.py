@@ -13,6 +13,7 @@ from emgsyn.decoder.chain import frames_of
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.parts import FrameLayer, FrontEnd, TrainingSignals
 from emgsyn.decoder.stage import Chain, Pointwise, Stage
+from emgsyn.dsp.amplitude import MAV, RMS, Gain
 from emgsyn.dsp.iir import IIRFilter
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError, warn
@@ -30,30 +31,9 @@ class Rectify(nn.Module):
         return samples.abs()
 
 
-class WindowRms(nn.Module):
-    def forward(self, windows: Tensor) -> Tensor:
-        return (windows * windows).mean(1).sqrt()
-
-
-class WindowMean(nn.Module):
-    def forward(self, windows: Tensor) -> Tensor:
-        return windows.abs().mean(1)
-
-
 class Latest(nn.Module):
     def forward(self, windows: Tensor) -> Tensor:
         return windows[:, -1].clamp(min=0.0)
-
-
-class Gains(nn.Module):
-    gains: Tensor
-
-    def __init__(self, gains: Tensor) -> None:
-        super().__init__()
-        self.register_buffer("gains", gains)
-
-    def forward(self, envelopes: Tensor) -> Tensor:
-        return envelopes * self.gains
 
 
 class Activations(FrameLayer):
@@ -129,9 +109,7 @@ class TrainingSynergies:
             return gains, sweep[Threshold(0.98, "r2").choose(sweep).rank]
         choice = self.rank.choose(sweep)
         if not choice.met:
-            warn(
-                f"no rank up to {sweep.max_rank} meets the rule, so {choice.rank} is used. See frontend.max_rank."
-            )
+            warn(f"no rank up to {sweep.max_rank} meets the rule, so {choice.rank} is used.")
         return gains, sweep[choice.rank]
 
 
@@ -172,7 +150,7 @@ class SynergyActivations(TrainingSynergies):
         projection = SynergyLayer.from_weights(synergies.weights, trainable=self.fine_tune)
         names = [f"synergy {index + 1}{' share' * shares}" for index in range(len(synergies.weights))]
         return FrontEnd(
-            stage=self._stage(framing, n_channels, Gains(gains)).to(gains.device),
+            stage=self._stage(framing, n_channels, Gain(gains)).to(gains.device),
             names=names + ["log total activation"] * shares,
             layer=Activations(projection, shares, floor, float(self.reconstruction_weight)),
             layer_inputs=n_channels,
@@ -181,7 +159,7 @@ class SynergyActivations(TrainingSynergies):
 
     def _stage(self, framing: Framing, n_channels: int, scaling: nn.Module) -> Stage:
         if self.envelope != "lowpass":
-            reduce = WindowRms() if self.envelope == "rms" else WindowMean()
+            reduce = RMS() if self.envelope == "rms" else MAV()
             return Windows(n_channels, framing, nn.Sequential(reduce, scaling))
         if self.cutoff_hz >= framing.fs / 2:
             raise InputError(
@@ -200,7 +178,7 @@ def facts_of(synergies: Synergies) -> dict[str, float]:
 
 
 def _gathered(envelopes: Iterable[Tensor]) -> tuple[Tensor, np.ndarray, Tensor]:
-    """Join the trials' frames within a bound on memory; return them, their trials and the channels' maxima."""
+    """Return the trials' frames, thinned to bound memory, with their trials and the channels' maxima."""
     parts: dict[int, Tensor] = {}
     peaks, stride, kept = [], 1, 0
     for trial, frames in enumerate(envelopes):

@@ -62,7 +62,9 @@ class SynergyLayer(nn.Module):
         if not torch.jit.is_scripting():
             self._check(envelopes)
         rows = envelopes.reshape(-1, envelopes.size(-1)).double()
-        if self._tables_hold():
+        # With many synergies, tables still save a step's operators, but cost a batch more than pivots do.
+        small = torch.jit.is_tracing() or self.n_synergies <= 7 or rows.size(0) <= 16
+        if small and self._tables_hold():
             products = rows @ self.tabled_weights.abs().t()
             if torch.jit.is_tracing() or rows.size(0) <= 128:
                 activations = look_up(self.checks, self.solutions, products)

@@ -21,44 +21,37 @@ def unit_diagonal(gram: Tensor) -> tuple[Tensor, Tensor]:
     return gram * scale.unsqueeze(-1) * scale.unsqueeze(-2) * (1 - eye) + (1 + 1e-11) * eye, scale
 
 
-def pivot(tableau: Tensor, chosen: Tensor) -> Tensor:
-    """Move the one-hot `chosen` `(n, k)` in or out of the support; a row of zeros moves nothing.
+def search_support(gram: Tensor, products: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Pivot until no number is negative; return the numbers, the support, and the tableau's other columns.
 
-    The last column of `tableau` `(n, k, k + 1)` holds the numbers that the support fixes, and the
-    others hold their derivatives by the k numbers that it sets to zero.
+    `gram` is `(k, k, n)` or `(k, k, 1)` with a unit diagonal, and `products` `(k, n)` holds b. The
+    last column of the tableau holds the numbers that the support fixes, and the others hold their
+    derivatives by the numbers that it sets to zero. The first 2k pivots take the steepest move,
+    which nearly always suffices; later ones take the first negative number (Murty's rule), which
+    cannot cycle. A traced graph unrolls 3k pivots.
     """
-    down = chosen.unsqueeze(2)  # (n, k, 1)
-    across = torch.cat([chosen, torch.zeros_like(chosen[:, :1])], dim=1).unsqueeze(1)  # (n, 1, k + 1)
-    row, column = (tableau * down).sum(1, keepdim=True), (tableau * across).sum(2, keepdim=True)
-    centre = (column * down).sum(1, keepdim=True) + (1 - down.sum(1, keepdim=True))
-    kept = tableau * (1 - down) * (1 - across)
-    return kept + (column * (1 - down) + down) / centre * (across - row * (1 - across))
-
-
-def search_support(gram: Tensor, products: Tensor) -> tuple[Tensor, Tensor]:
-    """Pivot until no number is negative; return the solution `(n, k)` and its derivative `(n, k, k)`.
-
-    `gram` is `(k, k)` or `(n, k, k)` with a unit diagonal, and `products` `(n, k)` holds b. The first
-    2k pivots take the steepest move, which nearly always suffices; later ones take the first
-    negative number (Murty's rule), which cannot cycle. A traced graph unrolls 3k pivots.
-    """
-    rank = int(products.size(1))
-    eye = torch.eye(rank, dtype=gram.dtype, device=gram.device)
-    tableau = torch.cat([gram.expand(products.size(0), rank, rank), -products.unsqueeze(2)], dim=2)
+    rank = len(products.unbind(0))  # a plain number in a trace too
+    places = torch.arange(rank + 1, device=gram.device).unsqueeze(1)
+    tableau = torch.cat([gram.expand(rank, rank, products.size(1)), -products.unsqueeze(1)], dim=1)
     support = torch.zeros_like(products)
-    slack = -1e-13 * products.abs().sum(1, keepdim=True)
-    for turn in range(3 * rank if torch.jit.is_tracing() else 50 * rank):
-        values = tableau[:, :, -1]
-        wrong = (values < slack).to(gram.dtype)
+    slack = -1e-10 * products.abs().sum(0)
+    for turn in range(3 * rank if torch.jit.is_tracing() else 20 * rank):
+        urgency = (slack - tableau[:, -1]).clamp(min=0.0)
+        if turn < 2 * rank:
+            urgency = urgency * urgency / tableau.flatten(0, 1)[:: rank + 2].abs().clamp(min=1e-30)
+        else:
+            urgency = urgency.sign() * (rank - places[:-1])
+        most, index = urgency.max(0, keepdim=True)
+        wrong = most > 0
         if not torch.jit.is_tracing() and not bool(wrong.any()):
             break
-        urgency = wrong
-        if turn < 2 * rank:
-            urgency = wrong * values * values / (tableau[:, :, :-1] * eye).sum(2).abs()
-        chosen = eye.index_select(0, urgency.argmax(1)) * wrong
-        tableau, support = pivot(tableau, chosen), (support - chosen).abs()
-    inverse = tableau[:, :, :-1] * support.unsqueeze(1) * support.unsqueeze(2)
-    return (tableau[:, :, -1] * support).clamp(min=0.0), inverse
+        chosen = (places == index).to(gram.dtype)  # one-hot, (k + 1, n)
+        row = tableau.gather(0, index.expand(1, rank + 1, -1))[0]
+        column = tableau.gather(1, index.expand(rank, 1, -1))[:, 0]
+        step = torch.where(wrong, (chosen - row) / row.gather(0, index), 0.0 * chosen)
+        tableau = torch.addcmul(tableau, (column + chosen[:-1]).unsqueeze(1), step)
+        support = (support - chosen[:-1] * wrong.to(gram.dtype)).abs()
+    return tableau[:, -1], support, tableau[:, :-1]
 
 
 def solve(gram: Tensor, products: Tensor) -> Tensor:
@@ -69,11 +62,14 @@ def solve(gram: Tensor, products: Tensor) -> Tensor:
     """
     gram, scale = unit_diagonal(gram.double())
     products = products.double() * scale
-    solution, inverse = search_support(gram.detach(), products.detach())
+    stacked = gram.unsqueeze(2) if gram.dim() == 2 else gram.permute(1, 2, 0)
+    numbers, support, slopes = search_support(stacked.detach(), products.detach().t().contiguous())
+    solution = (numbers * support).t()
     if products.requires_grad and not torch.jit.is_tracing():
+        inverse = slopes * support * support.unsqueeze(1)
         for _ in range(2):
             residual = products - (solution.unsqueeze(1) @ gram).squeeze(1)
-            solution = solution + (inverse * residual.unsqueeze(1)).sum(2)
+            solution = solution + (inverse * residual.t().contiguous()).sum(1).t()
     return solution.clamp(min=0.0) * scale
 
 

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from emgsyn.checks import require_choice, require_count, require_positive
 from emgsyn.decoder.chain import frames_of
 from emgsyn.decoder.parts import FrontEnd, TrainingSignals
+from emgsyn.dsp.amplitude import MAV
 from emgsyn.dsp.windows import Windows
-from emgsyn.synergy.frontend import TrainingSynergies, WindowMean, facts_of
+from emgsyn.synergy.frontend import TrainingSynergies, facts_of
 from emgsyn.synergy.layer import SynergyLayer
 
 
@@ -95,7 +96,7 @@ class SynergyPattern(TrainingSynergies):
 
     def fit(self, training: TrainingSignals) -> FrontEnd:
         n_channels, framing = len(training.channels), training.framing
-        whole = Windows(n_channels, framing, WindowMean())
+        whole = Windows(n_channels, framing, MAV())
         envelopes = (frames_of(whole.to(emg.device), n_channels, framing, emg) for emg in training.signals)
         gains, synergies = self.extract(envelopes, training)
         bins = min(max(round(framing.window_ms / self.bin_ms), 1), framing.window)

@@ -1,6 +1,6 @@
 """Rules for the number of synergies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -42,7 +42,7 @@ class RankSweep:
         time, channels = self.data.shape
         highest = min(10, time, channels) if max_rank is None else max_rank
         self.max_rank = check_rank(highest, "max_rank", channels=channels, samples=time)
-        self.trials, self.labels = self._codes(trials, "trials"), self._codes(labels, "labels")
+        self.trials, self.labels = sample_codes(trials, "trials", time), sample_codes(labels, "labels", time)
         self._fits: dict[int, Synergies] = {}
 
     def __getitem__(self, rank: int) -> Synergies:
@@ -50,7 +50,7 @@ class RankSweep:
             self._fits[rank] = extract_synergies(self.envelopes, rank, **self.settings)
         return self._fits[rank]
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Synergies]:
         return (self[rank] for rank in self.ranks)
 
     @property
@@ -62,15 +62,15 @@ class RankSweep:
         require_choice("measure", measure, tuple(MEASURES))
         return np.array([getattr(fit, measure) for fit in self])
 
-    def _codes(self, values: Array | None, name: str) -> np.ndarray:
-        if values is None:
-            return np.zeros(len(self.data), dtype=int)
-        values = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
-        if values.shape != (len(self.data),):
-            raise InputError(
-                f"{name} needs one entry for each of {len(self.data)} samples, not {values.shape}."
-            )
-        return np.unique(values, return_inverse=True)[1]
+
+def sample_codes(values: Array | None, name: str, n_samples: int) -> np.ndarray:
+    """Number the distinct values, such as trial names, that each sample has one of."""
+    if values is None:
+        return np.zeros(n_samples, dtype=int)
+    values = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
+    if values.shape != (n_samples,):
+        raise InputError(f"{name} needs one entry for each of {n_samples} samples, not {values.shape}.")
+    return np.unique(values, return_inverse=True)[1]
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,12 @@ class RankRule(Protocol):
     def choose(self, sweep: RankSweep) -> RankChoice: ...
 
 
-def _first(sweep: RankSweep, passing: Any, criterion: str, **curves: Any) -> RankChoice:
+def _first(
+    sweep: RankSweep, passing: Iterable[int], criterion: str, curves: dict[str, list[float]] | None = None
+) -> RankChoice:
     rank = next(iter(passing), None)
     met = rank is not None or sweep.max_rank == sweep.data.size(1)  # no rank is above the channel count
-    return RankChoice(rank or sweep.max_rank, met, criterion, **curves)
+    return RankChoice(rank or sweep.max_rank, met, criterion, curves or {})
 
 
 @dataclass(frozen=True)

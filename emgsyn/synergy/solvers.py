@@ -141,7 +141,7 @@ def normal_equations(data: Tensor, mask: Tensor | None, fixed: Tensor) -> tuple[
 def descend(
     solver: Solver, problem: Problem, weights: Tensor, activations: Tensor, tolerance: float, limit: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Iterate from the given factors, which are overwritten, and return them with their losses `(sets, starts)`.
+    """Iterate from the given factors, which are overwritten; return factors and losses `(sets, starts)`.
 
     It stops once no start that could still become its set's best gains `tolerance` of VAF per
     iteration. With momentum, both factors are pushed on along their last move, ever further until
@@ -154,9 +154,9 @@ def descend(
     old_weights, old_activations = weights.clone(), activations.clone()
     for iteration in range(limit):
         solver.step(problem, weights, activations, to_weights=False)
-        loss = solver.step(problem, activations, weights, to_weights=True)
-        assert loss is not None
-        loss = loss.view_as(last)
+        losses = solver.step(problem, activations, weights, to_weights=True)
+        assert losses is not None
+        loss = losses.view_as(last)
         if iteration % _CHECK_EVERY == 0 or iteration == limit - 1:
             gain, behind = (checked - loss).abs(), loss - loss.amin(1, keepdim=True)
             if iteration == limit - 1 or not ((gain > least_gain) & (20 * gain > behind)).any():

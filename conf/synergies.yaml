@@ -1,0 +1,39 @@
+defaults:
+  - _self_
+  - rank_rule: straight_line
+  - model: null
+  - frontend: null
+  - data: emg
+  - override model: null
+  - override frontend: null
+
+output_dir: runs/${now:%Y-%m-%d_%H-%M-%S}
+seed: 0
+by: auto         # one analysis per subject, session, label or file, or none; auto: subjects, or a folder's files
+
+input: auto      # raw, or ready envelopes
+mains_hz: auto   # notched with its harmonics: a number, null, or auto for a line found at 50 or 60 Hz
+envelope:        # of raw EMG, with zero-phase Butterworth filters
+  _target_: emgsyn.dsp.envelope.Envelope
+  highpass_hz: auto  # a number, null, or auto: 50 Hz, or fs / 10 if that is less
+  lowpass_hz: 20.0
+  order: 4
+events:          # time normalisation
+  _target_: emgsyn.synergy.events.Events
+  path: null     # a table with one row of event times per cycle, in seconds
+  kind: cycles   # cycles end at the next row, movements at their last event; trials need no table
+  points: 200    # per cycle, or a list with a number for each phase
+normalise: auto  # each channel's range, max or std, or none; auto: range for raw EMG, else none
+
+rank: auto       # a number, or auto for rank_rule
+max_rank: null   # 10 by default, or the number of channels if that is less
+solver: hals     # hals, anls, mu or kl
+start: nndsvd    # one such start among random ones, or random
+restarts: 10
+sparsity: 0.0    # an L1 penalty on the weights; try 0.01 to 0.1
+
+resamples: 100          # of the bootstrap, which needs five trials or cycles; 0 for none
+cluster_threshold: 0.5  # a synergy's cluster is the channels above this share of its largest weight
+group_threshold: 0.75   # the mean cosine at which people's synergies count as the same
+trainer:
+  accelerator: cpu

@@ -1,0 +1,101 @@
+"""Offline envelopes and time normalisation. Both look ahead, so neither belongs in a decoder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal, stats
+
+from emgsyn.checks import require_count, require_positive
+from emgsyn.errors import InputError
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Remove the mean, high-pass, rectify and low-pass, with Butterworth filters run both ways.
+
+    Attributes:
+        highpass_hz: A number, None for no filter, or "auto": 50 Hz, or fs / 10 if that is less.
+    """
+
+    highpass_hz: float | str | None = "auto"
+    lowpass_hz: float = 20.0
+    order: int = 4
+
+    def __post_init__(self) -> None:
+        if self.highpass_hz not in (None, "auto"):
+            require_positive("envelope.highpass_hz", self.highpass_hz)
+        require_positive("envelope.lowpass_hz", self.lowpass_hz)
+        require_count("envelope.order", self.order)
+
+    def highpass_at(self, fs: float) -> float | None:
+        return min(50.0, fs / 10) if isinstance(self.highpass_hz, str) else self.highpass_hz
+
+    def __call__(self, emg: np.ndarray, fs: float, notches: np.ndarray | None = None) -> np.ndarray:
+        """Return the envelope of `(time, channels)`, never negative; `notches` are second-order sections."""
+        before = [np.empty((0, 6)) if notches is None else notches]
+        if highpass := self.highpass_at(fs):
+            before.append(self._design("highpass", highpass, fs))
+        sections, lowpass = np.concatenate(before), self._design("lowpass", self.lowpass_hz, fs)
+        emg = np.asarray(emg)
+        if len(emg) < (least := max(2, round(fs / self.lowpass_hz))):
+            raise InputError(
+                f"{len(emg)} samples are too few: an envelope at {self.lowpass_hz:g} Hz needs {least}."
+            )
+        padding = min(len(emg) - 1, 5 * least)
+        columns = emg.reshape(len(emg), -1)
+        envelope = np.empty(columns.shape, dtype=np.result_type(emg, np.float32))
+        for channel, column in enumerate(columns.T):
+            centred = column.astype(np.float64) - column[0]  # so that a flat channel is exactly zero
+            centred -= centred.mean()
+            if len(sections):
+                centred = signal.sosfiltfilt(sections, centred, padlen=padding)
+            # A mirror continues a rectified signal at its level, where the default would offset it.
+            envelope[:, channel] = signal.sosfiltfilt(
+                lowpass, np.abs(centred), padtype="even", padlen=padding
+            )
+        return envelope.clip(min=0).reshape(emg.shape)
+
+    def _design(self, kind: str, cutoff_hz: float, fs: float) -> np.ndarray:
+        if cutoff_hz >= fs / 2:
+            raise InputError(
+                f"envelope.{kind}_hz={cutoff_hz:g} must be below the Nyquist frequency, {fs / 2:g} Hz."
+            )
+        return signal.butter(self.order, cutoff_hz, kind, fs=fs, output="sos")
+
+
+def is_envelope(samples: np.ndarray) -> bool:
+    """Tell ready envelopes from raw EMG, which has both signs or swings evenly about a converter's offset."""
+    low, middle, high = np.quantile(samples, [0.001, 0.5, 0.999], axis=0)
+    live = high > low
+    if not live.any():
+        return bool(low.min() >= 0)
+    low, middle, high = low[live], middle[live], high[live]
+    if np.mean(low < -0.25 * high) >= 0.5:
+        return False
+    even = np.median(np.abs((middle - low) / (high - low) - 0.5)) < 0.12
+    peaked = np.median(stats.kurtosis(samples[:, live].astype(np.float64))) > 0.5
+    return not (even and (peaked or np.median(low / np.maximum(high, 1e-30)) > 0.5))
+
+
+def time_normalise(envelope: np.ndarray, events: np.ndarray, points: Sequence[int]) -> np.ndarray:
+    """Resample the phases between events, `(time, channels) -> (cycles, sum(points), channels)`.
+
+    Each row of `events` holds a cycle's boundaries in samples, which need not be whole: one more
+    than there are phases. A phase's `points` run from its event to one sample before the next.
+    """
+    events = np.asarray(events, dtype=np.float64)
+    if events.ndim != 2 or events.shape[1] != len(points) + 1:
+        raise InputError(
+            f"{len(points)} phases need events shaped (cycles, {len(points) + 1}), not {events.shape}."
+        )
+    if not ((np.diff(events) > 0).all() and events.min() >= 0 and events.max() <= len(envelope)):
+        raise InputError(f"the events of a cycle must rise, and lie within the {len(envelope)} samples.")
+    phases = [
+        np.linspace(events[:, phase], np.maximum(events[:, phase + 1] - 1, events[:, phase]), count, axis=1)
+        for phase, count in enumerate(points)
+    ]
+    positions = np.concatenate(phases, axis=1)
+    before = positions.astype(int)
+    share = (positions - before)[..., None].astype(np.result_type(envelope, np.float32))
+    return (1 - share) * envelope[before] + share * envelope[np.minimum(before + 1, len(envelope) - 1)]

@@ -1,0 +1,155 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.synergy.planted import planted, worst_cosine
+
+NAMES = ["<script>", "$x_1$", "=SUM(A1)", "d", "e", "f"]
+
+
+@pytest.fixture
+def synergies(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        code, _, errors = command("synergies", "output_dir=out", *arguments)
+        assert code == status, errors
+        return errors
+
+    return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Figures are built but not rendered, which is most of a run's time."""
+    monkeypatch.setattr("emgsyn.report.page.Page.figure", lambda *_: None)
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+
+
+def write(path, values, start_s=None):
+    table = pd.DataFrame(values, columns=NAMES[: values.shape[1]])
+    if start_s is not None:
+        table.insert(0, "time", start_s + np.arange(len(values)) / 1000)
+    table.to_csv(path, index=False, float_format="%.6g")
+
+
+def walking(seconds=7):
+    """Return raw EMG with a burst of one synergy at 0.2 s of each second, and of another at 0.7 s."""
+    weights, phase = planted(rank=2, channels=6)[1], np.arange(1000 * seconds)[:, None] % 1000
+    amplitude = np.exp(-0.5 * ((phase - [200, 700]) / 50) ** 2) @ weights + 0.005
+    return amplitude * np.random.default_rng(0).normal(size=amplitude.shape), weights
+
+
+def test_envelopes_without_a_rate_give_tables_and_a_safe_report(synergies, tmp_path):
+    envelopes, weights = planted(channels=6)
+    envelopes[:, 5] = weights[:, 5] = 0
+    write("walk.csv", envelopes)
+    assert synergies("data.path=walk.csv").count('flat channel "f"') == 1
+    found, activations = pd.read_csv("out/weights.csv", index_col=0), pd.read_csv("out/activations.csv")
+    assert (
+        list(found) == ["<script>", "$x_1$", "'=SUM(A1)", "d", "e", "f"]
+        and worst_cosine(weights, found) > 0.99
+    )
+    assert activations["sample"].tolist() == list(range(400))
+    np.testing.assert_allclose(activations.iloc[:, 2:].to_numpy() @ found.to_numpy(), envelopes, atol=0.1)
+    assert json.loads((tmp_path / "out/metrics.json").read_text())["rank"] == 3
+    assert "<script>" not in (tmp_path / "out/report.html").read_text()
+    assert ">$x_1$<" in (tmp_path / "out/figures/synergies.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("table", "settings", "cycles"),
+    [
+        ("cycle,down,up\n" + "".join(f"{n},{100 + n},{100.5 + n}\n" for n in range(6)) + "6,106\n", [], 6),
+        ("".join(f"{100 + n};{100 + n},5\n" for n in (0, 1, 2, 5, 6)), ["events.points=[100,100]"], 3),
+        (
+            "file,label,start,end\n" + "".join(f"walk,{'ab'[n % 2]},{100 + n},{101 + n}\n" for n in range(9)),
+            ["events.kind=movements", "rank_rule=cross_validated", "rank_rule.level=0.8"],
+            7,
+        ),
+    ],
+    ids=["cycles", "a pause and no header", "labelled movements"],
+)
+def test_events_on_the_file_s_clock_cut_cycles(synergies, no_figures, tmp_path, table, settings, cycles):
+    emg, weights = walking()
+    write("walk.csv", emg + 0.3 * np.sin(2 * np.pi * 0.06 * np.arange(len(emg)))[:, None], start_s=100)
+    (tmp_path / "events.csv").write_text(table)
+    errors = synergies("data.path=walk.csv", "events.path=events.csv", "normalise=none", *settings)
+    assert ("left out" in errors) == (cycles != 6)
+    assert worst_cosine(weights, pd.read_csv("out/weights.csv", index_col=0)) > 0.99
+    activations = pd.read_csv("out/activations.csv")
+    peaks = activations.groupby("point")[["synergy_1", "synergy_2"]].mean().idxmax()
+    assert len(activations) == 200 * cycles and peaks.tolist() == pytest.approx([40, 140], abs=8)
+    assert pd.read_csv("out/weight_details.csv")["lower_95"].notna().all() == (cycles >= 5)
+
+
+def test_a_manifest_s_people_are_analysed_apart_and_compared(synergies, no_figures, tmp_path):
+    emg, _ = walking(4)
+    write("a.csv", emg, start_s=0)
+    write("b.csv", emg[:, ::-1], start_s=0)
+    files = {"../x": "a.csv", "y": "a.csv", "z": "b.csv"}
+    rows = [f"{file},{subject},{n},{n + 1}" for subject, file in files.items() for n in range(4)]
+    (tmp_path / "trials.csv").write_text("\n".join(["file,subject,start_s,stop_s", *rows]))
+    synergies("data.path=trials.csv", "events.kind=trials", "events.points=50", "rank=2", "normalise=none")
+    assert sorted(path.name for path in (tmp_path / "out/people").iterdir()) == ["x", "y", "z"]
+    for table in ("similarity", "cross_vaf"):
+        values = pd.read_csv(f"out/{table}.csv", index_col=0)
+        assert values.loc["../x", "y"] > 0.95 and values.loc["y", "z"] < 0.9
+    groups = pd.read_csv("out/weights.csv").groupby("name")["group"].apply(list)
+    assert groups["../x"] == groups["y"]
+
+
+def test_a_folder_s_files_are_people_unless_pooled(synergies, no_figures, tmp_path):
+    (tmp_path / "walkers").mkdir()
+    for rank in (2, 3):
+        write(f"walkers/p{rank}.csv", planted(rank=rank, channels=6)[0])
+    synergies("data.path=walkers", "rank_rule=plateau")
+    assert pd.read_csv("out/summary.csv")[["name", "rank"]].to_numpy().tolist() == [["p2", 2], ["p3", 3]]
+    synergies("data.path=walkers", "by=none", "output_dir=pooled")
+    assert len(pd.read_csv("pooled/activations.csv")) == 800
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["data.path=raw.csv"], "looks like raw EMG"),
+        (["data.path=raw.csv", "data.fs=1000", "input=envelopes"], "negative values"),
+        (["data.path=raw.csv", "data.fs=30"], "Nyquist"),
+        (["data.path=zero.csv"], "all zero"),
+        (["data.path=ready.csv", "rank=7"], "rank=7 is above the number of channels (6)"),
+        (["data.path=ready.csv", "rank_rule=elbow"], "straight_line"),
+        (["data.path=ready.csv", "by=session"], "has no session"),
+        (["data.path=ready.csv", "data.skip_s=10"], "rate"),
+        (["data.path=ready.csv", "events.path=late.csv"], "rate"),
+        (["data.path=raw.csv", "data.fs=1000", "events.path=late.csv"], "events run from 100 to 1100"),
+        (["data.path=raw.csv", "data.fs=1000", "events.path=falling.csv"], "falling.csv row 2"),
+        (["data.path=raw.csv", "data.fs=1000", "events.path=late.csv", "events.points=[9]"], "there are 2"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_files(synergies, tmp_path, arguments, message):
+    write("raw.csv", walking(2)[0])
+    write("ready.csv", planted(channels=6)[0])
+    write("zero.csv", np.zeros((50, 3)))
+    (tmp_path / "late.csv").write_text("down,up\n100,700\n1100,1700\n")
+    (tmp_path / "falling.csv").write_text("down,up\n0.5,0.2\n1.1,1.7\n")
+    error = synergies(*arguments, status=1).splitlines()[-1]
+    assert error.startswith("error: ") and message in error and not (tmp_path / "out").exists()
+
+
+def test_a_real_walk_gives_the_reference_tool_s_envelopes(synergies, no_figures, shared):
+    gait = shared / "data" / "gait"
+    synergies(f"data.path={gait / 'raw.csv'}", f"events.path={gait / 'cycles.csv'}")
+    ours, theirs = pd.read_csv("out/envelopes.csv")[200:800], pd.read_csv(gait / "filtered.csv", index_col=0)
+    worst = min(np.corrcoef(ours[muscle], theirs[muscle])[0, 1] for muscle in theirs)
+    print(f"envelope correlation {worst:.4f} at worst")
+    assert worst >= 0.99
+
+
+def test_a_real_array_gets_maps_and_clusters(synergies, shared, tmp_path):
+    file = min((shared / "data" / "flexemg" / "001-Session1Train").glob("*.mat"))
+    synergies("data=flexemg", f"data.path={file}", "rank=3", "max_rank=4", "resamples=0")
+    assert "dots: cluster" in (tmp_path / "out/figures/maps.svg").read_text()
+    sizes = pd.read_csv("out/weight_details.csv").groupby("synergy")["in_cluster"].sum()
+    assert len(sizes) == 3 and sizes.between(4, 48).all()
