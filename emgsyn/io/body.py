@@ -11,7 +11,7 @@ from unicodedata import normalize
 import numpy as np
 
 from emgsyn.errors import InputError
-from emgsyn.io.clean import STRETCH, Columns, Layout, strict
+from emgsyn.io.clean import Columns, Layout, strict
 from emgsyn.io.limits import MAX_CHANNELS, check_channels
 from emgsyn.io.options import Options
 from emgsyn.io.source import Table
@@ -33,6 +33,7 @@ CLOCK_TIME = re.compile(
     r" ?(?:Z|UTC|[+-]\d\d:?\d\d)?"
 )
 _BLOCK = 2**20  # characters
+_CAREFUL_BLOCKS = 8  # after a stretch that was not clean
 _SPACER_ROWS = 3  # more rows of bare separators than this are missing samples
 
 
@@ -89,7 +90,7 @@ class Body:
                 self._add(self._parse(block, line))
             line, wait = line + block.count("\n"), wait - 1
             if wait < 0 and self.stopped_at is None and len(block) >= _BLOCK:
-                line, wait = line + self._read_clean(file, block), STRETCH // _BLOCK
+                line, wait = line + self._read_clean(file, block), _CAREFUL_BLOCKS
 
     def _read_clean(self, file: TextIO, example: str) -> int:
         """Read on for as long as lines are as clean as `example`, and return their count."""
@@ -100,7 +101,9 @@ class Body:
         )
         if not is_plain or position >= 2**64 or not hasattr(file.buffer, "name"):
             return 0
-        for columns, end in self._layout(example).stretches(file.name, position):
+        for columns, end in self._layout(example).stretches(
+            file.name, position, 2 if self.options.spill else 16
+        ):
             values = self._values(columns)
             if values is None or _has_blank_rows(values):
                 break

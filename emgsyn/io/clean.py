@@ -16,7 +16,7 @@ from emgsyn.io.limits import MAX_CHANNELS, MAX_LINE
 from emgsyn.io.text import MISSING
 
 Columns = list[np.ndarray]
-STRETCH = 2**23  # bytes
+STRETCH = 2**21  # bytes of the first stretch
 _MOST_THREADS = 4
 
 
@@ -55,15 +55,20 @@ class Layout:
             return None
         return [column.to_numpy() for _, column in frame.items()]
 
-    def stretches(self, path: str, position: int) -> Iterator[tuple[Columns, int]]:
-        """Yield the columns and the end of each stretch from byte `position`, while lines are clean."""
-        threads = _threads()
+    def stretches(self, path: str, position: int, growth: int) -> Iterator[tuple[Columns, int]]:
+        """Yield the columns and the end of each stretch from byte `position`, while lines are clean.
+
+        Long stretches are faster, but cost memory and are wasted on one odd line, so they start short and
+        grow up to `growth` times.
+        """
+        threads, start = _threads(), position
         pending: deque[tuple[Future[Columns | None], int]] = deque()
         with Path(path).open("rb") as file, ThreadPoolExecutor(threads) as pool:
             size = file.seek(0, os.SEEK_END)
             while pending or position < size:
                 while len(pending) <= threads and position < size:
-                    end = file.seek(min(position + STRETCH, size)) + len(file.readline(MAX_LINE))
+                    step = min(max((position - start) // 2, STRETCH), growth * STRETCH)
+                    end = file.seek(min(position + step, size)) + len(file.readline(MAX_LINE))
                     pending.append((pool.submit(self._parse_stretch, path, position, end), end))
                     position = end
                 future, end = pending.popleft()

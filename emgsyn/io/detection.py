@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from emgsyn.errors import InputError
-from emgsyn.io.files import parsing
+from emgsyn.io.files import BINARY_SUFFIXES, parsing
 from emgsyn.io.formats import (
     boards,
     c3d,
@@ -38,23 +38,6 @@ _TEXT_FORMATS = (
     (titled.is_opensim, titled.read_opensim),
     (delsys.is_emgworks, delsys.read_emgworks),
 )
-_BINARY_SUFFIXES = {
-    *(
-        ".npy",
-        ".npz",
-        ".h5",
-        ".hdf5",
-        ".hdf",
-        ".c3d",
-        ".edf",
-        ".bdf",
-        ".xdf",
-        ".otb+",
-        ".otb4",
-        ".xlsx",
-        ".xlsm",
-    ),
-}
 _PROJECT_FILES = {".hpf": "Delsys", ".shpf": "Delsys", ".delsys": "Delsys", ".tdf": "BTS", ".x1d": "Vicon"}
 
 
@@ -74,7 +57,7 @@ def open_source(path: Path, options: Options) -> Source:
     except NotTextError:
         if suffix == ".mat":  # version 4 has no signature
             return matlab.read(path, options)
-        if suffix in _BINARY_SUFFIXES:
+        if suffix in BINARY_SUFFIXES:
             raise InputError(
                 f"it is damaged, or not the {suffix} file that its name says. Export it again."
             ) from None

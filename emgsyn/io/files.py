@@ -12,24 +12,11 @@ from emgsyn.io.limits import check_bytes
 from emgsyn.io.options import setting
 from emgsyn.naming import natural_key
 
-SUFFIXES = {
-    *(".csv", ".tsv", ".txt", ".dat", ".asc", ".emt", ".sto", ".mot", ".xlsx", ".xlsm"),
-    *(
-        ".npy",
-        ".npz",
-        ".mat",
-        ".h5",
-        ".hdf5",
-        ".hdf",
-        ".c3d",
-        ".edf",
-        ".bdf",
-        ".xdf",
-        ".hea",
-        ".otb+",
-        ".otb4",
-    ),
+BINARY_SUFFIXES = {
+    *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm"),
+    *(".c3d", ".edf", ".bdf", ".xdf", ".otb+", ".otb4"),
 }
+SUFFIXES = BINARY_SUFFIXES | {".csv", ".tsv", ".txt", ".dat", ".asc", ".emt", ".sto", ".mot", ".hea"}
 _NOT_RECORDINGS = re.compile(
     r"(read_?me|licen[cs]e|copying|changes|changelog|notice|citation|authors|requirements|sha\d+sums|md5sums"
     r"|manifest)([ ._-].*)?|records|annotators|participants\.tsv"

@@ -60,7 +60,7 @@ def test_pieces_take_less_memory_than_the_recording(name, tmp_path, monkeypatch)
     small = {
         (assembly, "BLOCK"): 2**14,
         (body, "_BLOCK"): 2**14,
-        (clean, "STRETCH"): 2**16,
+        (clean, "STRETCH"): 2**15,
         (spool, "_SPILL_BYTES"): 0,
     }
     for (module, key), size in small.items():

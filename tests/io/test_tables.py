@@ -195,8 +195,8 @@ def test_an_unnamed_column_of_classes_is_pointed_out(saved):
 )
 def test_a_long_table_is_the_same_in_blocks_threads_and_on_disk(ending, encoding, saved, monkeypatch):
     monkeypatch.setattr(body, "_BLOCK", 1000)
-    monkeypatch.setattr(body, "STRETCH", 3000)
-    monkeypatch.setattr(clean, "STRETCH", 3000)
+    monkeypatch.setattr(body, "_CAREFUL_BLOCKS", 2)
+    monkeypatch.setattr(clean, "STRETCH", 1000)
     monkeypatch.setattr(spool, "_SPILL_BYTES", 5000)
     values = np.random.default_rng(0).normal(size=2000).round(3)
     labels = [f"é{row // 300}" for row in range(2000)]

@@ -60,7 +60,8 @@ def read(text: Text, options: Options, fs: float | None = None, time_unit: str |
 
 def _read_sideways(text: Text, start: int, options: Options) -> Source:
     """Read one channel from each line, after its name if it has one."""
-    names, channels = [], []
+    names: list[str] = []
+    channels = []
     with text.open(start) as file:
         for place, line in enumerate(iter(lambda: next_line(file), ""), text.first + start + 1):
             if cells := split(line.rstrip("\n").lstrip("\ufeff"), text.delimiter):
