@@ -1,8 +1,9 @@
 """Putting a file's chosen signals on the EMG's clock, a piece at a time."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -59,13 +60,20 @@ class Assembly:
 
     def whole(self) -> Recording:
         check_bytes(8 * self.length * (len(self.emg) + len(self.aux)), "the recording")
-        for rows, piece, others in self._pieces():
-            if rows.start == 0:
-                emg = np.empty((self.length, len(self.emg)), piece.dtype)
-                aux = {key: np.empty(self.length, values.dtype) for key, values in others.items()}
-            emg[rows] = piece
-            for key, values in others.items():
-                aux[key][rows] = values
+        copies: deque[Future[None]] = deque()
+        with ThreadPoolExecutor(self.source.threads) as pool:
+            for rows, piece, others in self._pieces():
+                if rows.start == 0:
+                    emg = np.empty((self.length, len(self.emg)), piece.dtype)
+                    aux = {key: np.empty(self.length, values.dtype) for key, values in others.items()}
+                for key, values in others.items():
+                    aux[key][rows] = values
+                if self.source.threads == 1 or len(piece) == self.length:
+                    emg[rows] = piece
+                else:  # filling fresh memory is slow, and threads can share it
+                    copies.append(pool.submit(np.copyto, emg[rows], piece))
+                if len(copies) > 2 * self.source.threads:
+                    copies.popleft().result()
         return self._recording(emg, aux, 0)
 
     def _pieces(self) -> Iterator[tuple[slice, np.ndarray, dict[str, np.ndarray]]]:

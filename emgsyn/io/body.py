@@ -102,7 +102,7 @@ class Body:
         if not is_plain or position >= 2**64 or not hasattr(file.buffer, "name"):
             return 0
         for columns, end in self._layout(example).stretches(
-            file.name, position, 2 if self.options.spill else 16
+            file.name, position, 2 if self.options.spill else 32
         ):
             values = self._values(columns)
             if values is None or _has_blank_rows(values):

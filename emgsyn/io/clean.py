@@ -61,7 +61,7 @@ class Layout:
         Long stretches are faster, but cost memory and are wasted on one odd line, so they start short and
         grow up to `growth` times.
         """
-        threads, start = _threads(), position
+        threads, start = thread_count(), position
         pending: deque[tuple[Future[Columns | None], int]] = deque()
         with Path(path).open("rb") as file, ThreadPoolExecutor(threads) as pool:
             size = file.seek(0, os.SEEK_END)
@@ -110,7 +110,7 @@ def strict() -> Iterator[None]:
         yield
 
 
-def _threads() -> int:
+def thread_count() -> int:
     """Use as many threads as pandas itself would."""
     import pandas as pd
 

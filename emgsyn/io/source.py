@@ -77,6 +77,7 @@ class Source:
     signals: list[Signal]
     grids: list[np.ndarray] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    threads: int = 1  # that are worth using on its samples
 
 
 def array_table(values: Any, transposed: bool = False) -> Table:

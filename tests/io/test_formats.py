@@ -35,6 +35,7 @@ def test_pieces_add_up_to_the_whole(example, monkeypatch):
     whole = read(example["path"], example["fs"])
     monkeypatch.setattr(assembly, "BLOCK", 1)
     pieces = list(read_chunks(example["path"], example["fs"]))
+    np.testing.assert_array_equal(read(example["path"], example["fs"]).emg, whole.emg)
     assert [piece.start_s - whole.start_s for piece in pieces] == pytest.approx([0, 0.256, 0.512, 0.768])
     np.testing.assert_array_equal(np.concatenate([piece.emg for piece in pieces]), whole.emg)
     for key, values in whole.aux.items():

@@ -6,6 +6,7 @@ import numpy as np
 
 from emgsyn.errors import InputError
 from emgsyn.io.body import CLOCK_TIME, Body
+from emgsyn.io.clean import thread_count
 from emgsyn.io.formats.columns import Heading, text_signals
 from emgsyn.io.formats.variables import Variables, check_upright, variable_source
 from emgsyn.io.limits import check_channels
@@ -55,7 +56,7 @@ def read(text: Text, options: Options, fs: float | None = None, time_unit: str |
         h.name for i, h in enumerate(headings) if h.name and not h.kept and not body.counts[i : i + 1].any()
     ]
     notes = [f'Left out the empty column "{name}".' for name in empty]
-    return Source(NAME, signals, notes=notes)
+    return Source(NAME, signals, notes=notes, threads=thread_count())
 
 
 def _read_sideways(text: Text, start: int, options: Options) -> Source:
