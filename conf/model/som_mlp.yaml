@@ -5,6 +5,7 @@ defaults:
 _target_: emgsyn.heads.som.FusedMaps
 components: 16
 distances: true
+discriminant: true  # false lays the maps among the features as they are
 side: 10
 radius: 20.0
 rate: 0.9

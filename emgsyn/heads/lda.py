@@ -1,7 +1,7 @@
 """Linear discriminant analysis with shrinkage."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from emgsyn.checks import require_fraction
@@ -43,6 +43,33 @@ class LDA(Affine):
         weight = torch.linalg.solve(covariance, means.T)
         bias = (counts / counts.sum()).clamp_min(1e-30).log() - (means.T * weight).sum(dim=0) / 2
         self.weight, self.bias = (weight / spread[:, None]).to(features.dtype), bias.to(features.dtype)
+
+
+class Discriminants(nn.Module):
+    """Fisher's projection: the directions that part the class means, with a white spread within classes.
+
+    It is scaled so that the projected frames have a variance of one.
+    """
+
+    basis: Tensor
+
+    def __init__(self, n_features: int, n_classes: int) -> None:
+        super().__init__()
+        self.register_buffer("basis", torch.eye(n_features, min(n_features, max(n_classes - 1, 2))))
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return frames @ self.basis
+
+    def fit(self, features: Tensor, classes: Tensor, shrinkage: float = 0.01) -> None:
+        x = features.double()
+        means = functional.normalize(functional.one_hot(classes).double(), p=1, dim=0).T @ x
+        residuals = x - means[classes]
+        covariance = residuals.T @ residuals / len(x)
+        covariance.diagonal().add_(shrinkage * covariance.diagonal().mean() + 1e-12)
+        whitening = torch.linalg.cholesky(covariance).inverse().T
+        directions = torch.linalg.svd((means - means.mean(dim=0)) @ whitening).Vh[: self.basis.size(1)]
+        basis = whitening @ directions.T
+        self.basis = (basis / (x @ basis).std().clamp_min(1e-12)).to(features.dtype)
 
 
 def _ledoit_wolf(residuals: Tensor, covariance: Tensor) -> float:

@@ -4,12 +4,33 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from emgsyn.checks import require_count
 from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.kohonen import KohonenMaps
+from emgsyn.heads.lda import Discriminants
+
+
+class _Space(nn.Module):
+    """Where the maps lie: among the features as they are, or in Fisher's discriminant space.
+
+    A map measures plain distances, which otherwise go mostly by effort and noise.
+    """
+
+    def __init__(self, n_features: int, n_classes: int, discriminant: bool) -> None:
+        super().__init__()
+        self.projection = Discriminants(n_features, n_classes) if discriminant else nn.Identity()
+        self.width = self.projection(torch.zeros(1, n_features)).size(1)
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return self.projection(frames)
+
+    def fit(self, examples: Examples) -> Examples:
+        if isinstance(self.projection, Discriminants):
+            self.projection.fit(*examples.final())
+        return replace(examples, features=self(examples.features))
 
 
 class SOM(DirectHead):
@@ -25,20 +46,23 @@ class SOM(DirectHead):
         self,
         n_features: int,
         n_outputs: int,
+        discriminant: bool = True,
         side: int = 10,
         radius: float = 20.0,
         rate: float = 0.9,
         epochs: int = 1000,
     ) -> None:
         super().__init__()
-        self.maps = KohonenMaps(1, n_features, side, radius, rate, epochs)
+        self.space = _Space(n_features, n_outputs, discriminant)
+        self.maps = KohonenMaps(1, self.space.width, side, radius, rate, epochs)
         self.register_buffer("log_shares", torch.zeros(side * side, n_outputs))
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-        winners = self.maps(chunk.flatten(0, -2))[0]
+        winners = self.maps(self.space(chunk.flatten(0, -2)))[0]
         return self.log_shares[winners.reshape(chunk.shape[:-1])], state
 
     def fit(self, examples: Examples) -> None:
+        examples = self.space.fit(examples)
         features, classes = examples.final()
         self.maps.fit([features])
         members = functional.one_hot(classes, self.log_shares.size(1)).to(features.dtype)
@@ -68,6 +92,7 @@ class FusedMaps(DirectHead):
         fusion: Callable[[int, int], DirectHead],
         components: int = 16,
         distances: bool = True,
+        discriminant: bool = True,
         side: int = 10,
         radius: float = 20.0,
         rate: float = 0.9,
@@ -75,8 +100,9 @@ class FusedMaps(DirectHead):
     ) -> None:
         super().__init__()
         require_count("model.components", components)
-        self.maps = KohonenMaps(n_outputs, n_features, side, radius, rate, epochs)
-        self.n_vectors, self.n_distances = n_outputs * n_features, n_outputs if distances else 0
+        self.space = _Space(n_features, n_outputs, discriminant)
+        self.maps = KohonenMaps(n_outputs, self.space.width, side, radius, rate, epochs)
+        self.n_vectors, self.n_distances = n_outputs * self.space.width, n_outputs if distances else 0
         self.components = min(components, self.n_vectors)
         self.fusion = fusion(self.components + self.n_distances, n_outputs)
         self.register_buffer("centre", torch.zeros(self.n_vectors + self.n_distances))
@@ -93,10 +119,13 @@ class FusedMaps(DirectHead):
         return torch.cat([vectors.flatten(1), ((errors * errors).mean(dim=2) + 1e-2).log()], dim=1)
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-        scores, state = self.fusion((self.matches(chunk.flatten(0, -2)) - self.centre) @ self.basis, state)
+        scores, state = self.fusion(
+            (self.matches(self.space(chunk.flatten(0, -2))) - self.centre) @ self.basis, state
+        )
         return scores.reshape(list(chunk.shape[:-1]) + [-1]), state  # noqa: RUF005
 
     def fit(self, examples: Examples) -> None:
+        examples = self.space.fit(examples)
         features, classes = examples.final()
         groups = [features[classes == label] for label in range(len(self.maps.nodes))]
         self.maps.fit([group if len(group) else features for group in groups])
