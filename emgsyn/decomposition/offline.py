@@ -71,7 +71,7 @@ def decompose(
     names = list(channels or map(str, range(raw.size(1))))
     _check(raw, fs, names)
 
-    signal = _filtered(raw, fs, filtering or Filtering(), lengths.thinning)
+    signal = _filtered(raw, fs, filtering or Filtering(order=2), lengths.thinning)
     survey = signal[:: max(1, len(signal) // 2**15)].double()
     good = selection.good_channels(survey.T @ survey, names)
     rejected = sorted(set(range(len(names))) - set(good.tolist()))
