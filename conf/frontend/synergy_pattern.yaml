@@ -7,6 +7,6 @@ solver: hals           # for the training synergies: hals, anls, mu or kl
 restarts: 10
 sparsity: 0.0
 bin_ms: 32.0           # the window's envelope has one value for about this long
-sweeps: 2              # of HALS on each window
-anchor: 0.01           # the pull towards the training synergies
-output: contributions  # weights of unit length, or contributions: each times its mean activation
+sweeps: 3              # of HALS on each window
+anchor: 0.001          # the pull towards the training synergies
+output: shares         # unit-length weights; contributions (times their mean activation); or shares of those

@@ -71,7 +71,10 @@ def _load(cfg: DictConfig, preparation: "Preparation") -> tuple["Study", bool]:
     except UnknownRateError as error:
         if preparation.input == "raw" or preparation.events.path is not None or "fs" not in cfg.data:
             raise
-        study = build(cfg.data, fs=1.0)
+        try:
+            study = build(cfg.data, fs=1.0)
+        except InputError as other:
+            raise InputError(f"{other} (With no data.fs, one second stands for one sample.)") from other
         if preparation.is_raw(study):
             raise InputError(f"{error} It looks like raw EMG, not like non-negative envelopes.") from error
         # Trials that are cut by times in seconds would depend on the made-up rate.

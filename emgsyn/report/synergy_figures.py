@@ -13,7 +13,7 @@ from emgsyn.synergy.analysis import Analysis
 from emgsyn.synergy.arrays import Array
 from emgsyn.synergy.preparation import Prepared
 
-EXCERPT = 3000  # samples of a long recording that are drawn
+EXCERPT = 7000  # samples of a long recording that are drawn
 MOST_PANELS = 16
 
 
@@ -179,9 +179,11 @@ def _name_stretches(axes: Axes, data: Prepared) -> None:
         pieces = data.pieces[: len(time)]
         places = np.array([time[pieces == piece].mean() for piece in np.unique(pieces)])
         names, align = [data.labels[piece] or "" for piece in np.unique(pieces)], "center"
-    if any(names) and len(names) <= 8:
+    if any(names) and len(names) <= 12:
         top = axes.secondary_xaxis("top")
-        top.set_xticks(places, [short(name, 60 // len(names)) for name in names], ha=align, fontsize=8)
+        top.set_xticks(
+            places, [short(name, max(8, 60 // len(names))) for name in names], ha=align, fontsize=8
+        )
         top.tick_params(length=0)
         top.spines["top"].set_visible(False)
 

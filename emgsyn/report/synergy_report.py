@@ -49,11 +49,8 @@ def write_analysis(analysis: Analysis, study: Study, folder: Path) -> None:
     if not bars:
         caption = "Each synergy's weights, relative to its largest. Dots mark the channels of its cluster."
         page.figure(synergy_maps(fit.weights, study.grids, analysis.clusters), caption, "maps")
-        clusters = [
-            [index + 1, len(cluster), ", ".join(channels[channel] for channel in cluster)]
-            for index, cluster in enumerate(analysis.clusters)
-        ]
-        page.table(["Synergy", "Cluster size", "Channels"], clusters)
+        clusters = [[index + 1, len(own), _ranges(own)] for index, own in enumerate(analysis.clusters)]
+        page.table(["Synergy", "Cluster size", "Channels, counted from 1"], clusters)
     excerpt = f" The first {figures.EXCERPT} samples are shown." * (len(data.envelopes) > figures.EXCERPT)
     caption = "Weights have unit length. " * bars
     if bars and analysis.intervals is not None:
@@ -77,6 +74,12 @@ def write_analysis(analysis: Analysis, study: Study, folder: Path) -> None:
     page.heading("Method")
     page.text(" ".join(analysis.method))
     page.write(folder / "report.html")
+
+
+def _ranges(channels: list[int]) -> str:
+    """`[0, 1, 2, 6] -> "1–3, 7"`."""
+    runs = np.split(np.add(channels, 1), np.flatnonzero(np.diff(channels) > 1) + 1)
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
 
 
 def _notices(page: Page, analysis: Analysis, channels: Sequence[str]) -> None:

@@ -111,6 +111,8 @@ class Extraction:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        if isinstance(self.rank, int) and isinstance(self.max_rank, int) and self.rank > self.max_rank:
+            raise InputError(f"rank={self.rank} is above max_rank={self.max_rank}. Raise max_rank.")
         require_count("resamples", self.resamples, 0)
         require_fraction("cluster_threshold", self.cluster_threshold, or_zero=True)
         require_fraction("group_threshold", self.group_threshold)
@@ -175,6 +177,10 @@ class Extraction:
         )
 
     def _method(self, choice: RankChoice | None, max_rank: int) -> list[str]:
+        reason = "The rank was set beforehand."
+        if choice is not None:
+            opening = "The rank is the smallest" if choice.met else "The search found no rank"
+            reason = f"{opening} at which {choice.criterion}."
         solver = self.nmf.get("solver", "hals").upper()
         penalty = (
             f", with an L1 penalty of {self.nmf['sparsity']:g} on the weights"
@@ -184,9 +190,7 @@ class Extraction:
         return [
             f"Synergies were extracted by non-negative matrix factorisation ({solver}{penalty}), "
             f"as the best of {self.nmf.get('restarts', 10)} starts at each rank from 1 to {max_rank}.",
-            f"The rank is the smallest at which {choice.criterion}."
-            if choice
-            else "The rank was set beforehand.",
+            reason,
         ]
 
 

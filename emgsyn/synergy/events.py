@@ -1,7 +1,6 @@
 """Tables of events, such as touchdown and lift-off, that cut recordings into cycles."""
 
 import math
-import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
@@ -10,7 +9,7 @@ import numpy as np
 
 from emgsyn.checks import require_choice, require_count
 from emgsyn.errors import InputError, warn
-from emgsyn.io.text import read_cells
+from emgsyn.io.text import number, read_cells
 
 _NOT_TIMES = ("file", "label", "cycle", "trial", "repetition", "index", "")
 _PAUSE = 1.75  # a cycle this many times the median length holds a pause or a missed event
@@ -76,22 +75,22 @@ class Events:
             raise InputError(f"{name} needs at least {needed}, in seconds.")
 
         files: dict[str | None, list[tuple[int, Cycle]]] = {}
-        for number, cells in rows[1:]:
+        for line, cells in rows[1:]:
             row = dict(zip(keys, cells, strict=False))
             times = tuple(_number(cells[index]) if index < len(cells) else math.nan for index in columns)
             cycle = Cycle(row.get("file", "").replace("\\", "/") or None, row.get("label") or None, times)
-            files.setdefault(cycle.file, []).append((number, cycle))
+            files.setdefault(cycle.file, []).append((line, cycle))
         cycles = []
         for listed in files.values():
             if cyclic:
                 listed = [
-                    (number, Cycle(cycle.file, cycle.label, (*cycle.times, following.times[0])))
-                    for (number, cycle), (_, following) in pairwise(listed)
+                    (line, Cycle(cycle.file, cycle.label, (*cycle.times, following.times[0])))
+                    for (line, cycle), (_, following) in pairwise(listed)
                 ]
-            for number, cycle in listed:
+            for line, cycle in listed:
                 if not (np.diff(cycle.times) > 0).all():
                     raise InputError(
-                        f"{name} row {number}: the events must be times in seconds that rise from left to "
+                        f"{name} row {line}: the events must be times in seconds that rise from left to "
                         f"right{' and on to the next row' * cyclic}, but read {list(cycle.times)}."
                     )
             own = [cycle for _, cycle in listed]
@@ -111,8 +110,7 @@ def _without_pauses(cycles: list[Cycle], name: str) -> list[Cycle]:
 
 
 def _number(cell: str) -> float:
-    return (
-        float(cell.replace(",", "."))
-        if re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cell)
-        else math.nan
-    )
+    try:
+        return number(cell)
+    except ValueError:
+        return math.nan

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import signal
 from torch import Tensor, nn
 
 from emgsyn.checks import require_choice, require_count, require_fraction, require_positive
 from emgsyn.decoder.chain import frames_of
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.parts import FrameLayer, FrontEnd, TrainingSignals
-from emgsyn.decoder.stage import Chain, Pointwise, Stage
+from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.amplitude import MAV, RMS, Gain
-from emgsyn.dsp.iir import IIRFilter
+from emgsyn.dsp.rectified import rectified_lowpass
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError, warn
 from emgsyn.synergy.arrays import check_rank
@@ -24,11 +23,6 @@ from emgsyn.synergy.rank import RankRule, RankSweep, Threshold
 from emgsyn.synergy.solvers import SOLVERS
 
 _MOST_VALUES = 2**22  # of training envelopes that are kept; beyond it, frames are thinned evenly
-
-
-class Rectify(nn.Module):
-    def forward(self, samples: Tensor) -> Tensor:
-        return samples.abs()
 
 
 class Latest(nn.Module):
@@ -161,16 +155,9 @@ class SynergyActivations(TrainingSynergies):
         if self.envelope != "lowpass":
             reduce = RMS() if self.envelope == "rms" else MAV()
             return Windows(n_channels, framing, nn.Sequential(reduce, scaling))
-        if self.cutoff_hz >= framing.fs / 2:
-            raise InputError(
-                f"frontend.cutoff_hz={self.cutoff_hz:g} is not below the Nyquist frequency, "
-                f"{framing.fs / 2:g} Hz. Lower it."
-            )
-        lowpass = IIRFilter(
-            signal.butter(self.order, self.cutoff_hz, fs=framing.fs, output="sos"), n_channels
-        )
+        lowpass = rectified_lowpass("frontend.cutoff_hz", self.cutoff_hz, framing.fs, n_channels, self.order)
         latest = Windows(n_channels, Framing(framing.fs, 1, framing.step), nn.Sequential(Latest(), scaling))
-        return Chain([Pointwise(Rectify()), lowpass, latest])
+        return Chain([lowpass, latest])
 
 
 def facts_of(synergies: Synergies) -> dict[str, float]:

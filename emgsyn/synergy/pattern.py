@@ -15,7 +15,7 @@ from emgsyn.synergy.layer import SynergyLayer
 
 
 class WindowPattern(nn.Module):
-    """Factorise each window, `(frames, window, channels) -> (frames, rank * channels)`.
+    """Factorise each window, `(frames, window, channels) -> (frames, features)`.
 
     The window's envelope is its mean absolute value in `bins` equal parts. Every window starts from
     the training `synergies` and makes the same number of HALS sweeps, so order and scale carry over
@@ -58,10 +58,13 @@ class WindowPattern(nn.Module):
             gram = activations @ activations.transpose(1, 2) + pull * eye
             weights = self._sweep(gram, activations @ envelopes + pull * start, weights, eye)
         if self.output == "weights":
-            pattern = weights / ((weights * weights).sum(2, keepdim=True) + 1e-12).sqrt()
-        else:
-            pattern = weights * activations.mean(2, keepdim=True)
-        return pattern.flatten(1)
+            return (weights / ((weights * weights).sum(2, keepdim=True) + 1e-12).sqrt()).flatten(1)
+        contributions = (weights * activations.mean(2, keepdim=True)).flatten(1)
+        if self.output == "contributions":
+            return contributions
+        # The envelopes peak near 1. The floors keep silence finite, and roots from amplifying rounding.
+        total = contributions.sum(1, keepdim=True) + 1e-4
+        return torch.cat([(contributions / total + 1e-4).sqrt(), total.log()], dim=1)
 
     def _sweep(self, gram: Tensor, products: Tensor, factor: Tensor, eye: Tensor) -> Tensor:
         """One HALS sweep that changes nothing in place, as ONNX needs."""
@@ -79,20 +82,21 @@ class SynergyPattern(TrainingSynergies):
 
     Attributes:
         bin_ms: The window's envelope has one value for about this long.
-        output: "weights" of unit length, or "contributions": each times its mean activation.
+        output: "weights" of unit length; "contributions", each weight times its mean activation; or
+            "shares", the roots of those over their total, with the total's logarithm as one more feature.
     """
 
     bin_ms: float = 32.0
-    sweeps: int = 2
-    anchor: float = 0.01
-    output: str = "contributions"
+    sweeps: int = 3
+    anchor: float = 0.001
+    output: str = "shares"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive("frontend.bin_ms", self.bin_ms)
         require_count("frontend.sweeps", self.sweeps)
         require_positive("frontend.anchor", self.anchor)
-        require_choice("frontend.output", self.output, ("weights", "contributions"))
+        require_choice("frontend.output", self.output, ("shares", "contributions", "weights"))
 
     def fit(self, training: TrainingSignals) -> FrontEnd:
         n_channels, framing = len(training.channels), training.framing
@@ -107,6 +111,7 @@ class SynergyPattern(TrainingSynergies):
         names = [
             f"synergy {index + 1}: {name}" for index in range(start.n_synergies) for name in training.channels
         ]
+        names += ["log total activation"] * (self.output == "shares")
         return FrontEnd(
             Windows(n_channels, framing, pattern).to(gains.device), names, facts=facts_of(synergies)
         )

@@ -119,6 +119,7 @@ def test_a_folder_s_files_are_people_unless_pooled(synergies, no_figures, tmp_pa
         (["data.path=raw.csv", "data.fs=30"], "Nyquist"),
         (["data.path=zero.csv"], "all zero"),
         (["data.path=ready.csv", "rank=7"], "rank=7 is above the number of channels (6)"),
+        (["data.path=ready.csv", "rank=4", "max_rank=3"], "Raise max_rank"),
         (["data.path=ready.csv", "rank_rule=elbow"], "straight_line"),
         (["data.path=ready.csv", "by=session"], "has no session"),
         (["data.path=ready.csv", "data.skip_s=10"], "rate"),

@@ -24,6 +24,7 @@ SETTINGS = [
     SynergyActivations(rank=3, envelope="mav", output="activations", fine_tune=False),
     SynergyActivations(rank=3, envelope="lowpass", solver="anls", restarts=2),
     SynergyPattern(rank=3),
+    SynergyPattern(rank=3, output="contributions", sweeps=1),
     SynergyPattern(rank=3, output="weights"),
 ]
 
@@ -96,6 +97,14 @@ def test_shares_keep_the_pattern_apart_from_the_effort():
     fitted = SynergyActivations(rank=3).fit(data)
     change = features(fitted, 2 * data.signals[0]) - features(fitted, data.signals[0])
     np.testing.assert_allclose(change, np.tile([0, 0, 0, np.log(2)], (len(change), 1)), atol=0.005)
+
+
+def test_a_pattern_s_shares_sum_to_one_and_its_total_follows_the_effort():
+    data, _ = training()
+    fitted = SynergyPattern(rank=3).fit(data)
+    weak, strong = (features(fitted, gain * data.signals[0]) for gain in (1, 2))
+    np.testing.assert_allclose(weak[:, :-1].square().sum(1), 1, atol=0.005)
+    np.testing.assert_allclose(strong - weak, np.tile([*[0] * 18, np.log(2)], (len(weak), 1)), atol=0.005)
 
 
 def test_only_a_fine_tuned_layer_has_a_penalty_to_learn_from():
