@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 import torch
@@ -166,7 +165,8 @@ def leave_out(reaches: Reaches, kept: list[Trial], reasons: dict[str, str]) -> R
         )
     for reason, names in by_reason.items():
         warn(
-            f"{reaches.name}: left out {len(names)} of {len(reaches.trials)} trials ({reason}): {quoted(names)}."
+            f"{reaches.name}: left out {len(names)} of {len(reaches.trials)} trials ({reason}): "
+            f"{quoted(names)}."
         )
     return replace(reaches, trials=kept, left_out=reaches.left_out | reasons)
 
@@ -178,9 +178,10 @@ def _with_rest(trials: list[Trial], samples: int) -> list[Trial]:
         by_recording[id(trial.source)].append(trial)
     extended = {}
     for own in by_recording.values():
-        for earlier, trial in pairwise([None, *sorted(own, key=lambda trial: trial.start)]):
-            assert trial is not None
-            start = min(trial.start, max(trial.start - samples, earlier.stop if earlier else 0))
+        free_from = 0
+        for trial in sorted(own, key=lambda trial: trial.start):
+            start = min(trial.start, max(trial.start - samples, free_from))
+            free_from = max(free_from, trial.stop)
             if start < trial.start:
                 gaps = np.flatnonzero(~np.isfinite(trial.source().emg[start : trial.start]).all(axis=1))
                 start += int(gaps.max(initial=-1)) + 1

@@ -63,7 +63,8 @@ def load_reaches(
     subjects, patterns = distinct(study.trials, "subject"), list(map(str, as_list(patients) or ()))
     if unknown := [name for name in patterns if "*" not in name and name not in subjects]:
         raise InputError(
-            f"data.patients: {study.name} has no subject {quoted(unknown)}. It has: {quoted(subjects, 20) or 'none'}."
+            f"data.patients: {study.name} has no subject {quoted(unknown)}. It has: "
+            f"{quoted(subjects, 20) or 'none'}."
         )
     named = [name for name in subjects if any(name == own or fnmatchcase(name, own) for own in patterns)]
     return replace(reaches, patients=named)

@@ -12,6 +12,7 @@ from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.amplitude import RMS
 from emgsyn.dsp.scan import linear_scan
 from emgsyn.dsp.windows import Windows
+from emgsyn.errors import warn
 
 _CONTRAST = 1.5  # a contraction peaks at least this many times as high as the rest around it
 _DEEPEST_REST = 0.01  # of a channel's peak, so that a silent stretch does not make its noise count
@@ -78,18 +79,24 @@ class OnsetDetector(Stage):
         return active, [active[-1:], quiet[-1:].clamp(max=float(self.hold))]
 
 
-def fit_onset_detector(levels: Sequence[Tensor], resting: Sequence[int], hold: int = 1) -> OnsetDetector:
+def fit_onset_detector(
+    levels: Sequence[Tensor], resting: Sequence[int], hold: int = 1
+) -> OnsetDetector | None:
     """Set thresholds from the trials' RMS, each `(frames, channels)` with its first `resting` at rest.
 
-    Where no rest is known, the quietest tenth of all frames stands in. A contraction starts three
-    robust deviations above rest, kept within 25 to 60% of the way to a weak trial's peak in decibels.
+    A contraction starts three robust deviations above rest, kept within 25 to 60% of the way to a weak
+    trial's peak in decibels. Where no rest is known, the quietest tenth of all frames stands in; if
+    that is not much quieter than the others, there is nothing to detect, and the result is None.
     """
     powers = [own.double().square() for own in levels]
     every = torch.cat(powers)
     peaks = every.amax(dim=0)
     rest = torch.cat([own[:count] for own, count in zip(powers, resting, strict=True)])
     if len(rest) < 10:
-        rest = every[(every @ _reciprocal(peaks)).argsort()[: max(1, len(every) // 10)]]
+        loudness, order = (every @ _reciprocal(peaks)).sort()
+        if not loudness[len(every) * 9 // 10] > _CONTRAST**4 * loudness[len(every) // 20]:
+            return None
+        rest = every[order[: max(1, len(every) // 10)]]
     weights = _reciprocal(torch.maximum(rest.median(dim=0).values, (0.1 * _DEEPEST_REST) ** 2 * peaks))
     quiet = (rest @ weights).clamp_min(1.0).log()
     usual = quiet.median()
@@ -111,6 +118,12 @@ def fit_gate(training: TrainingSignals) -> FrontEnd:
         len(brief.last_samples((onset or 0) - round(_LEAD_S * framing.fs))) for onset in training.onsets
     ]
     detector = fit_onset_detector(levels, resting, max(1, round(_HOLD_S * framing.fs / framing.step)))
+    if detector is None or all(onset is not None and onset < brief.window for onset in training.onsets):
+        warn(
+            "the training trials hold no rest, so the decoder cannot detect an onset: it starts with its "
+            "first frame, and resets only with its state. Start each trial half a second before the movement."
+        )
+        detector = OnsetDetector(levels[0].new_zeros(n_channels), on=-1.0, off=-1.0)
     return FrontEnd(Chain([windows, detector]), ["active"])
 
 

@@ -60,7 +60,7 @@ class RankedFeatures:
     histogram_bins: int = 9
 
     def __post_init__(self) -> None:
-        for name in self.names or [None]:
+        for name in self.names or ["[]"]:
             require_choice("frontend.names", name, FEATURES)
         if not isinstance(self.muscles, int | float) or not 0 < self.muscles <= 1:
             raise InputError(f"frontend.muscles={self.muscles} must be a share above 0 and at most 1.")

@@ -1,4 +1,4 @@
-"""Validation protocols for an SVM on one window of each trial: within people, between them, and on patients."""
+"""Validating an SVM on one window of each trial: within people, between them, and on patients."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

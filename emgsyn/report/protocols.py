@@ -63,9 +63,9 @@ class SvmProtocols:
 
         page.heading("Validation protocols")
         page.text(
-            f"An SVM is fitted afresh for each split, with its own maxima, muscles and feature. Own and pooled models "
-            f"test on a random {self.test_fraction:.0%} of all trials, {self.repeats} times. Chosen muscles are those "
-            f"of the healthy model. Chance is {1 / len(runner.classes):.0%}."
+            "An SVM is fitted afresh for each split, with its own maxima, muscles and feature. Own and "
+            f"pooled models test on a random {self.test_fraction:.0%} of all trials, {self.repeats} times. "
+            f"Chosen muscles are those of the healthy model. Chance is {1 / len(runner.classes):.0%}."
         )
         page.table(
             ["Protocol", "People", "Mean accuracy (%)", "Lowest", "Highest"],

@@ -54,8 +54,8 @@ class DecisionOverTime:
         replayed = replay(reaches, results, classes, rules)
         page.heading("The decision during the movement")
         page.text(
-            "Each test trial is decoded from the rest before it. The decoder is not told the onset, and counts as "
-            "wrong until it decides. After the end of a movement, its last frame stands."
+            "Each test trial is decoded from the rest before it. The decoder is not told the onset, and "
+            "counts as wrong until it decides. After the end of a movement, its last frame stands."
         )
         metrics = {"reach/left_out": len(reaches.left_out)} | _detection(page, replayed)
         for axis, courses in ((_PERCENT, replayed.by_percent), (_TIME, replayed.by_time)):
@@ -103,9 +103,9 @@ def _detection(page: Page, replayed: Replay) -> dict[str, Any]:
         return {}
     median, missed = float(np.median(found)), len(replayed.detection_ms) - len(found)
     page.text(
-        f"Accumulation typically starts {abs(median):.0f} ms {'before' if median < 0 else 'after'} the onset. It "
-        f"misses {missed} of {len(replayed.detection_ms)} movements, and starts falsely at rest before "
-        f"{np.count_nonzero(replayed.false_starts)}."
+        f"Accumulation typically starts {abs(median):.0f} ms {'before' if median < 0 else 'after'} the "
+        f"onset. It misses {missed} of {len(replayed.detection_ms)} movements, and starts falsely at rest "
+        f"before {np.count_nonzero(replayed.false_starts)}."
     )
     return {
         "reach/detection_ms": median,

@@ -33,6 +33,7 @@ _OFTEN_WEAK = ("deltoid anterior", "deltoid posterior", "triceps long", "triceps
 _COMPASS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
 _POSITION = ("hand_x", "hand_y")
 
+_HOME_DEGREES = np.array([45, 95])  # of shoulder and elbow flexion
 _DISTANCE_M, _BEFORE_S, _AFTER_S = 0.14, 1.0, 0.6
 _ONSET_PHASE = (1 - np.sqrt(1 - np.sqrt(0.05))) / 2  # where speed passes 5% of its peak
 _ACTIVATION_S = 0.04  # the lag from excitation to force, beyond the pure delay
@@ -92,7 +93,7 @@ class _Person:
         weights = (_WEIGHTS * rng.lognormal(0, 0.25, _WEIGHTS.shape) + rng.uniform(0, 0.08, _WEIGHTS.shape)).T
         return cls(
             arm,
-            home=arm.hand(np.radians([45, 95] + rng.normal(0, 5, 2).clip(-10, 10))),
+            home=arm.hand(np.radians(_HOME_DEGREES + rng.normal(0, 5, 2).clip(-10, 10))),
             weights=weights,
             pulls=weights @ _TORQUES * rng.lognormal(0, 0.2),
             cocontraction=0.15 * rng.lognormal(0, 0.3),

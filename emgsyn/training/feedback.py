@@ -102,7 +102,7 @@ def _detection_ms(gate: Stage, training: TrainingSignals) -> float:
 
 
 def _tables(person: Launches, healthy: list[Launches], times_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and deviation of healthy trials at the person's gains, `(times, directions, muscles)`."""
+    """Return the mean and SD of healthy trials at the person's gains, `(times, directions, muscles)`."""
     over_rest = has_rest([person, *healthy])
     usual = np.mean([own.profile for own in healthy], axis=0)
 

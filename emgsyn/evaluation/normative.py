@@ -1,0 +1,120 @@
+"""Which of a person's muscles, in which directions, lie outside the range of a small healthy reference.
+
+Levels are logarithms, so an electrode's gain is a constant of its muscle. Two views cancel it: a
+muscle's level over its own rest, which sees weakness, and over its level in the other directions,
+which needs no rest and sees a change of tuning.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+OVER_REST, OVER_DIRECTIONS = "its rest", "its other directions"
+_SHARES = {OVER_REST: 0.72, OVER_DIRECTIONS: 0.08}  # of the false flags; the remainder is a margin
+_SHARE_ALONE = 0.7  # for the second view, when there is no rest
+_ASSUMED_SD = 0.5  # between people, where a reference of one cannot show it
+_LEAST_SD = 0.05
+_SUPPORT = 0.3  # the weight of a muscle's other directions in the evidence on one
+_PRIOR_DF = (3.0, 20.0)
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """Each `(directions, muscles)`, from the view in which the person is further out.
+
+    Attributes:
+        factor: The person's level as a multiple of what the reference expects.
+        low, high: The healthy range of that factor.
+        view: What the muscle's level was taken over.
+    """
+
+    factor: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    view: np.ndarray
+
+    @property
+    def flags(self) -> np.ndarray:
+        """Return 1 for an excess, -1 for a deficit, and 0 within the range."""
+        return (self.factor > self.high).astype(int) - (self.factor < self.low)
+
+
+def deviations(
+    person: np.ndarray,
+    reference: np.ndarray,
+    over_rest: bool,
+    sampling: np.ndarray | float = 0.0,
+    false_flags: float = 0.05,
+) -> Deviations:
+    """Compare log levels `(directions, muscles)` with the reference's `(people, directions, muscles)`.
+
+    The range is a prediction interval for a new healthy person. Its width comes from how far each
+    reference person lies from the mean of the others. Over rest, it moves by up to a quarter of its
+    width against a deviation that the muscle shows in its other directions too.
+
+    Args:
+        over_rest: Whether each muscle's resting level has been subtracted.
+        sampling: The variance that the person's levels gain from having fewer trials than the reference.
+        false_flags: A bound on the expected share of a healthy person's pairs that are flagged.
+    """
+    n, mean = len(reference), reference.mean(axis=0)
+    activity = np.maximum(mean if over_rest else mean - mean.min(axis=0) + 0.5, 0)
+    everyone = np.concatenate([[person - mean], (reference - mean) * n / max(n - 1, 1)])
+    if over_rest:
+        everyone = _without_effort(everyone, 1 - np.exp(-activity))
+    others = np.stack([np.median(np.delete(everyone, d, axis=1), axis=1) for d in range(len(mean))], axis=1)
+    views = {OVER_DIRECTIONS: (everyone - others, 0 * others)}
+    if over_rest:
+        views[OVER_REST] = everyone, _SUPPORT * others
+
+    ranges, sizes = [], []
+    for name, (values, support) in views.items():
+        evidence = (values + support)[1:]
+        variance, df = _moderated_variance(evidence, activity) if n > 1 else (_ASSUMED_SD**2 + 0 * mean, 10.0)
+        share = false_flags * (_SHARES[name] if over_rest else _SHARE_ALONE)
+        limit = stats.t.isf(share / 2, df) * np.sqrt(np.maximum(variance, _LEAST_SD**2) + sampling)
+        centre = -support[0].clip(-limit / 2, limit / 2)
+        ranges.append([values[0], centre - limit, centre + limit])
+        sizes.append(np.abs(values[0] - centre) / limit)
+    further = np.argmax(sizes, axis=0)
+    factor, low, high = np.exp(np.choose(further, ranges))
+    return Deviations(factor, low, high, np.array(list(views))[further])
+
+
+def prediction_margin(values: np.ndarray, confidence: float = 0.95) -> np.ndarray:
+    """Return how far a new person may lie from the mean of `(people, ...)`; NaN with fewer than three."""
+    n = len(values)
+    if n < 3:
+        return np.full(values.shape[1:], np.nan)
+    return stats.t.ppf((1 + confidence) / 2, n - 1) * values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / n)
+
+
+def _without_effort(offsets: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Remove each person's overall effort, which scales a pair by the share `active` that is above rest.
+
+    Huber's fit keeps a few abnormal pairs from counting as effort.
+    """
+    residuals, weights = offsets, np.ones_like(offsets)
+    for _ in range(20):
+        fit, norm = ((weights * active * part).sum(axis=(1, 2), keepdims=True) for part in (offsets, active))
+        residuals = offsets - fit / np.maximum(norm, 1e-9) * active
+        weights = 1 / np.maximum(np.abs(residuals), 0.15)
+    return residuals
+
+
+def _moderated_variance(offsets: np.ndarray, activity: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return each pair's variance, shrunk towards that of equally active pairs, and its degrees of freedom.
+
+    The less the pairs' variances differ beyond chance, the harder they shrink.
+    """
+    df = len(offsets) - 1
+    own = np.square(offsets).mean(axis=0)
+    logs = np.log(own + 0.05 * own.mean() + 1e-12)
+    centred = activity - activity.mean()
+    trend = np.exp(centred * (centred * logs).sum() / (np.square(centred).sum() + 1.0))
+    trend *= (own / trend).mean()
+    excess = np.var(logs - np.log(trend + 1e-12)) - special.polygamma(1, df / 2)
+    prior_df = float(np.clip(2 / max(excess, 1e-9) + 1, _PRIOR_DF[0], min(_PRIOR_DF[1], 3.0 * df)))
+    independent = df * offsets.shape[2]  # a muscle's directions vary together
+    return (prior_df * trend + df * own) / (prior_df + df), min(prior_df + df, independent)

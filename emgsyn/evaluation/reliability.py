@@ -1,0 +1,54 @@
+"""Whether a person's intended direction can be told from their own EMG."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import StratifiedKFold, cross_val_predict
+
+from emgsyn.evaluation.scores import Confusion
+
+LEAST_TRIALS = 3  # of each direction, so that two are left to learn from
+_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """Cross-validated accuracy with its exact 95% interval. `chance` is the commonest direction's share."""
+
+    confusion: Confusion
+    accuracy: float
+    interval: tuple[float, float]
+    chance: float
+    needed: float
+
+    @property
+    def verdict(self) -> str:
+        low, high = self.interval
+        if low <= self.chance:
+            return "not shown to be above chance"
+        if low >= self.needed:
+            return "reliable"
+        return "above chance, but not " + ("reliable" if high < self.needed else "shown to be reliable")
+
+
+def reliability(
+    levels: np.ndarray, directions: np.ndarray, needed: float, seed: int = 0
+) -> Reliability | None:
+    """Score shrinkage LDA on `(trials, muscles)`, each trial tested once; None with too few trials.
+
+    Decoding is reliable if the whole interval is at or above `needed`.
+    """
+    counts = np.bincount(directions)
+    if counts.min() < LEAST_TRIALS:
+        return None
+    folds = StratifiedKFold(min(_FOLDS, counts.min()), shuffle=True, random_state=seed)
+    model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+    decided = cross_val_predict(model, levels, directions, cv=folds)
+    test = stats.binomtest(int((decided == directions).sum()), len(directions))
+    low, high = map(float, test.proportion_ci())
+    confusion = Confusion.of(directions, decided, len(counts))
+    return Reliability(
+        confusion, float(test.statistic), (low, high), float(counts.max() / counts.sum()), needed
+    )

@@ -1,0 +1,144 @@
+"""Print the tables of docs/reaching.md: `python scripts/reaching_figures.py gmm|svm|assess|myo [FOLDER]`."""
+
+import argparse
+import contextlib
+import json
+import sys
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from emgsyn.cli.main import main
+from emgsyn.data.cohort import Cohort, gather
+from emgsyn.data.launches import TIMES_MS, Launches
+from emgsyn.data.onsets import AtOnset, FindOnsets
+from emgsyn.data.reaches import Reaches
+from emgsyn.dsp.bands import NominalFiltering
+from emgsyn.evaluation.assessment import outside_range
+from emgsyn.evaluation.timecourse import EXPORTED
+from emgsyn.simulate.reach import simulate_reaches
+from emgsyn.training.feedback import Feedback, mean_feedback
+
+FILTER = NominalFiltering(20, 450, notch_width_hz=6.0)
+SEVERITIES = (0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 1.0)
+COHORTS = 12
+
+
+def train(*overrides: str) -> dict[str, Any]:
+    with TemporaryDirectory() as folder, contextlib.redirect_stdout(sys.stderr):
+        main(["train", *overrides, f"output_dir={folder}"])
+        metrics: dict[str, Any] = json.loads(Path(folder, "metrics.json").read_text())
+    return metrics
+
+
+def row(name: str, shares: Iterable[float]) -> None:
+    print(f"| {name} | " + " | ".join(f"{100 * share:.1f}" for share in shares) + " |", flush=True)
+
+
+def gmm() -> None:
+    print("Accuracy at 0, 10, 20, 40 and 100% of the distance")
+    for variant in (
+        "model=gmm",
+        "model=joint_gmm",
+        "model=joint_gmm model.components=3",
+        "model=gmm prepare.frames.share=1",
+    ):
+        metrics = train("experiment=reach_gmm", "data.simulation.healthy=5", *variant.split())
+        for rule, curve in metrics["reach/accuracy_by_percent"].items():
+            row(f"{variant}, {rule}", (curve[str(percent)] for percent in (0, 10, 20, 40, 100)))
+        print({key: value for key, value in metrics.items() if isinstance(value, float)})
+
+
+def svm() -> None:
+    severities = str([severity for severity in (0.25, 0.5, 0.75, 1.0) for _ in range(4)]).replace(" ", "")
+    metrics = train("experiment=reach_svm", f"data.simulation.severities={severities}")
+    for protocol, people in metrics["protocol/by_person"].items():
+        scores = np.array(list(people.values()))
+        row(
+            protocol, scores.reshape(4, 4).mean(axis=1) if protocol.startswith("patient") else [scores.mean()]
+        )
+    print({key: value for key, value in metrics.items() if "davies_bouldin" in key})
+
+
+def myo(folder: str) -> None:
+    print("Accuracy at 50, 100, 200, 300 and 500 ms")
+    data = ("data=myo_wrist", f"data.path={folder}", "data.protocol=all")
+    for recipe in ("reach_gmm model=gmm", "reach_gmm model=joint_gmm"):
+        metrics = train(*f"experiment={recipe}".split(), *data)
+        row(recipe, (metrics["reach/accuracy_by_ms"][EXPORTED][str(ms)] for ms in (50, 100, 200, 300, 500)))
+        print({key: value for key, value in metrics.items() if isinstance(value, float | int)})
+    svm_runs = (
+        train("experiment=reach_svm", *data, "split=stratified", f"after_ms={ms}", "~analyses.protocols")
+        for ms in (50, 100, 200, 300, 500)
+    )
+    row("reach_svm, trained for each moment", (metrics["test/accuracy"] for metrics in svm_runs))
+
+
+def assess() -> None:
+    counts: dict[str, list[np.ndarray]] = defaultdict(list)
+    for seed in range(1, COHORTS + 1):
+        study = Reaches.of(simulate_reaches(seed, healthy=19, severities=2 * SEVERITIES))
+        nine = {f"healthy{number}" for number in range(1, 10)}
+        others, reference = (
+            replace(study, trials=[trial for trial in study.trials if (trial.subject in nine) == wanted])
+            for wanted in (False, True)
+        )
+        cohort = gather(others, reference, FindOnsets(), AtOnset(200, 200), FILTER)
+        for person in cohort.people:
+            impairment = study.truth.impairments.get(person.name)
+            cases = {f"{n} reference people": (person, cohort.healthy[:n]) for n in (9, 5, 3)}
+            cases["9, three trials a direction"] = _first_trials(person, 12), cohort.healthy
+            cases["9, no rest"] = replace(person, rest=None), cohort.healthy
+            for case, arguments in cases.items():
+                flags = outside_range(*arguments).flags
+                if impairment is None:
+                    counts[f"{case}: healthy pairs flagged"].append(flags.ravel() != 0)
+                    continue
+                size, planted = np.abs(np.log(impairment.factors)), impairment.planted
+                counts[f"{case}: planted found"].append((flags == planted)[planted != 0])
+                counts[f"{case}: threefold found"].append((flags == planted)[size >= np.log(3)])
+                counts[f"{case}: patients' unchanged pairs flagged"].append(flags[size < np.log(1.25)] != 0)
+            if person.name in ("healthy10", "patient6"):
+                outputs = _feedback(person, cohort)
+                planted = np.zeros(outputs.shape) if impairment is None else impairment.planted
+                if impairment is None:
+                    counts["feedback: healthy beyond 2 SD"].append(np.abs(outputs).ravel() > 2)
+                counts["feedback: planted beyond 2 SD, rightly signed"].append(
+                    (outputs * planted)[planted != 0] > 2
+                )
+    rng = np.random.default_rng(0)
+    for name, people in sorted(counts.items()):
+        hits, totals = (
+            np.array([(own.sum(), own.size) for own in people]).reshape(COHORTS, -1, 2).sum(axis=1).T
+        )
+        draws = rng.integers(
+            COHORTS, size=(2000, COHORTS)
+        )  # whole cohorts, since their people share a reference
+        interval = np.quantile(hits[draws].sum(axis=1) / totals[draws].sum(axis=1), [0.025, 0.975])
+        row(f"{name} (of {totals.sum()}), and its 95% interval", [hits.sum() / totals.sum(), *interval])
+
+
+def _first_trials(person: Launches, count: int) -> Launches:
+    return replace(person, windows=person.windows[:count], directions=person.directions[:count])
+
+
+def _feedback(person: Launches, cohort: Cohort) -> np.ndarray:
+    """Return the mean output 100 ms after the onset, `(directions, muscles)`."""
+    decoder, metadata = Feedback().fit(person, cohort, FILTER, 200)
+    cues = list(range(len(cohort.directions)))
+    return mean_feedback(decoder, metadata, person, cohort, cues)[:, TIMES_MS.tolist().index(100)]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=["gmm", "svm", "assess", "myo"])
+    parser.add_argument("folder", nargs="?", help="of myo-readings-dataset, for the table myo")
+    arguments = parser.parse_args()
+    if arguments.table == "myo" and arguments.folder is None:
+        parser.error("the table myo needs the data set's folder")
+    {"gmm": gmm, "svm": svm, "assess": assess, "myo": lambda: myo(arguments.folder)}[arguments.table]()
