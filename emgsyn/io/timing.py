@@ -98,7 +98,8 @@ def _measure(clock: Clock, stamps: Stamps, options: Options, where: str) -> Time
     step = span / (clock.rows - 1 - len(jumps))
     run = head[: jumps[0]] if len(jumps) else head
     scatter = float(np.ptp(run - step * np.arange(len(run))))
-    doubt = min(scatter, longest) * math.sqrt(len(jumps) + 1) / span
+    coarseness = _rounding(stamps.take(max(clock.rows - 1000, 0), clock.rows), step)[-1]
+    doubt = max(min(scatter, longest), coarseness) * math.sqrt(len(jumps) + 1) / span
     fs = roundest(1 / (step * seconds), doubt + 1e-9)
     tolerance = max(1e-3 if even else 0.05, 2 * doubt)
     if clock.fs is not None and abs(clock.fs / fs - 1) > max(tolerance, 0.01):
@@ -178,6 +179,7 @@ def _jumps(
                 f"{start + back[0] + 2}. Save each trial as its own file. {_IGNORE}"
             )
         late = np.flatnonzero(steps > longest)
+        late = late[steps[late] > step + 1.01 * _rounding(times, step)[late + 1]] if late.size else late
         # Where the stamps that follow catch up, samples were late and not lost.
         lag = np.pad(times - step * np.arange(len(times)), reach, mode="edge")
         before = late[:, None] + 1 + np.arange(reach)
@@ -185,6 +187,20 @@ def _jumps(
         found.append(start + late + 1)
         sizes.append(steps[late])
     return np.concatenate(found), np.concatenate(sizes)
+
+
+def _rounding(times: np.ndarray, step: float) -> np.ndarray:
+    """Return how coarse each stamp is where all have few significant digits, as "%g" writes them.
+
+    It is 0 where the step is a whole number of last digits, since such stamps lose nothing.
+    """
+    scales = 10.0 ** np.floor(np.log10(np.clip(np.abs(times), 1e-9, 1e30)))
+    for digits in range(4, 9):
+        unit = scales / 10 ** (digits - 1)
+        if (np.abs(times - unit * np.rint(times / unit)) < 1e-4 * np.minimum(unit, step)).all():
+            ratio = step / unit
+            return np.where(np.abs(ratio - np.rint(ratio)) > 1e-3 * ratio, unit, 0.0)
+    return np.zeros(len(times))
 
 
 def roundest(rate: float, doubt: float) -> float:

@@ -125,6 +125,13 @@ def test_rounded_times_give_the_rate_and_no_gaps(fs, digits, saved):
     assert (recording.fs, len(recording.emg)) == (pytest.approx(fs, rel=1e-6), 5000)
 
 
+@pytest.mark.parametrize("digits", [5, 6])
+def test_times_that_coarsen_as_they_grow(digits, saved):
+    times = 70 + np.arange(70_000) / 2048
+    recording = read(saved("time,emg\n" + "".join(f"{time:.{digits}g},1\n" for time in times)))
+    assert (recording.fs, len(recording.emg)) == (2048, 70_000)
+
+
 @pytest.mark.parametrize("packet", [1, 2, 20])
 def test_times_of_arrival_give_the_mean_rate_and_real_gaps_only(packet, saved):
     late = np.random.default_rng(0).exponential(0.002, 6000 // packet).repeat(packet)

@@ -112,7 +112,7 @@ def _even(clock: Clock) -> Clock:
         return clock
     times = clock.stamps.take(0, clock.rows)
     times = times[: times.argmax() + 1]  # some exports pad the slower signals with zeros
-    span = times[-1] - times[0]
+    span = float(times[-1]) - float(times[0])
     if not 0 < span < np.inf:
         return clock
     measured, early = (len(times) - 1) / span, np.diff(times[:2000])
