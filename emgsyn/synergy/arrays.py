@@ -61,7 +61,8 @@ def checked_envelopes(
         if present.shape != data.shape:
             raise InputError(f"mask is shaped {tuple(present.shape)}, but envelopes {tuple(data.shape)}.")
         data = data.where(present, 0.0)
-    highest, lowest = data.amax(-2), data.amin(-2)  # (..., channels)
+    columns = data.mT.contiguous()  # reducing the last axis is several times faster
+    highest, lowest = columns.amax(-1), columns.amin(-1)  # (..., channels)
 
     def named(faulty: Tensor) -> str:
         indices = faulty.reshape(-1, data.size(-1)).any(0).nonzero().flatten().tolist()

@@ -141,15 +141,18 @@ def _factorise(
     activations = first_activations(heat.data, heat.mask, weights, 0)
     tolerance = tolerance / 10 if final is problem else tolerance
     weights, activations, losses = descend(solver, heat, weights, activations, 10 * tolerance, limit)
+    every = 5 if final is problem else 2  # on long data, an iteration costs far more than a check
     if final is not heat:  # so that chance in a few samples does not choose between close optima
         activations = first_activations(final.data, None, weights, 4)
-        weights, activations, losses = descend(solver, final, weights, activations, 10 * tolerance, limit)
+        weights, activations, losses = descend(
+            solver, final, weights, activations, 10 * tolerance, limit, every
+        )
 
     best = (torch.arange(sets, device=losses.device), losses.argmin(1))
     weights, activations = weights[best].unsqueeze(1), activations[best].unsqueeze(1)
     if final is not problem:
         activations = first_activations(problem.data, problem.mask, weights, 6 if solver.momentum else 0)
-    weights, activations, _ = descend(solver, problem, weights, activations, tolerance, limit)
+    weights, activations, _ = descend(solver, problem, weights, activations, tolerance, limit, every)
     # A penalty has chosen the weights by now, and need not shrink the activations too.
     for _ in range(20 if problem.sparsity else 1):
         solver.step(Problem(problem.data, problem.mask), weights, activations, to_weights=False)

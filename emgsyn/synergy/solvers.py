@@ -13,7 +13,6 @@ from torch import Tensor
 from emgsyn.synergy.nnls import solve_in_pieces
 
 FLOOR = 1e-9  # stands for zero, so that a synergy that dies can come back
-_CHECK_EVERY = 5
 
 
 def hals_update(gram: Tensor, products: Tensor, factor: Tensor, sweeps: int = 1) -> Tensor:
@@ -139,16 +138,23 @@ def normal_equations(data: Tensor, mask: Tensor | None, fixed: Tensor) -> tuple[
 
 
 def descend(
-    solver: Solver, problem: Problem, weights: Tensor, activations: Tensor, tolerance: float, limit: int
+    solver: Solver,
+    problem: Problem,
+    weights: Tensor,
+    activations: Tensor,
+    tolerance: float,
+    limit: int,
+    every: int = 5,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Iterate from the given factors, which are overwritten; return factors and losses `(sets, starts)`.
 
     It stops once no start that could still become its set's best gains `tolerance` of VAF per
-    iteration. With momentum, both factors are pushed on along their last move, ever further until
-    the loss rises. They are pushed together: pushing one before solving for the other is unstable.
+    iteration, checked `every` so many. With momentum, both factors are pushed on along their last
+    move, ever further until the loss rises. They are pushed together: pushing one before solving
+    for the other is unstable.
     """
     sets, starts = weights.shape[:2]
-    least_gain = tolerance * _CHECK_EVERY * problem.data[0].numel()
+    least_gain = tolerance * every * problem.data[0].numel()
     last = checked = weights.new_full((sets, starts, 1, 1), torch.inf)
     streak = torch.full_like(last, 2.0)
     old_weights, old_activations = weights.clone(), activations.clone()
@@ -157,7 +163,7 @@ def descend(
         losses = solver.step(problem, activations, weights, to_weights=True)
         assert losses is not None
         loss = losses.view_as(last)
-        if iteration % _CHECK_EVERY == 0 or iteration == limit - 1:
+        if iteration % every == 0 or iteration == limit - 1:
             gain, behind = (checked - loss).abs(), loss - loss.amin(1, keepdim=True)
             if iteration == limit - 1 or not ((gain > least_gain) & (20 * gain > behind)).any():
                 break
