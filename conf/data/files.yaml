@@ -13,4 +13,4 @@ skip_s: 0.0         # left out at the start of each trial, such as the reaction 
 unit: null          # for files that do not state theirs
 gaps: refuse        # long gaps are refused, or they split the trial
 max_gap_ms: null    # gaps up to this long are bridged
-options: {}         # for ambiguous files, such as +data.options.decimal=,
+options: {}         # for ambiguous files, such as +data.options.decimal=comma

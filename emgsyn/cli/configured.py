@@ -59,10 +59,10 @@ def run(config_name: str, task: Task, arguments: list[str]) -> None:
         logging.root.setLevel(level)
 
 
-def build(node: Any, **arguments: Any) -> Any:
+def build(node: Any, *arguments: Any, **keywords: Any) -> Any:
     """Instantiate a config node, with plain lists and dicts for arguments."""
     with config_errors():
-        return hydra.utils.instantiate(node, _convert_="all", **arguments)
+        return hydra.utils.instantiate(node, *arguments, _convert_="all", **keywords)
 
 
 def config_text(cfg: DictConfig) -> str:

@@ -20,7 +20,7 @@ from emgsyn.progress import say
 def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="emgsyn recalibrate",
-        description="Adapt a classifier to a new session from a recording of each motion, with labels or without.",
+        description="Adapt a classifier to a new session, from one recording of each motion.",
     )
     parser.add_argument("run", type=Path, metavar="RUN_DIR")
     parser.add_argument("data", type=Path, metavar="DATA", help="a recording, a folder or a manifest")
@@ -55,6 +55,7 @@ def adapt(run: Path, new: Study, test: Study | None, output: Path) -> dict[str, 
     from emgsyn.evaluation.scores import scores
     from emgsyn.report.recalibration import write_recalibration
     from emgsyn.training import records
+    from emgsyn.training.cache import digest
     from emgsyn.training.excerpt import Excerpt
     from emgsyn.training.recalibration import recalibrate
     from emgsyn.training.run import export, fit_decoder, predict, train_run
@@ -75,6 +76,9 @@ def adapt(run: Path, new: Study, test: Study | None, output: Path) -> dict[str, 
     tested = _conformed(test, excerpt.study, stored.decoder.window) if test else []
     if test and not distinct(tested, "label"):
         raise InputError(f'--test: {test.name} has no labels. Give a manifest with a "label" column.')
+    used = {digest([replace(trial, label=None)]) for trial in trials}
+    if both := [trial.name for trial in tested if digest([replace(trial, label=None)]) in used]:
+        raise InputError(f'--test: "{both[0]}" is part of the recalibration data. Test on other trials.')
     found = recalibrate(excerpt.study, trials, stored.decoder)
     study, split = (
         found.study,

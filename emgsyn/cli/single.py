@@ -18,6 +18,8 @@ from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.run import train_run
 from emgsyn.training.studies import plan, summarise
 
+_UNIT_KEYS = ("units", "true_units_offline", "true_units_online")
+
 
 def load_study(cfg: DictConfig) -> Study:
     study: Study = build(cfg.data)
@@ -39,6 +41,7 @@ def load_study(cfg: DictConfig) -> Study:
 
 
 def pipeline_of(cfg: DictConfig) -> Pipeline:
+    build(cfg.model, 1, 2)  # a bad setting should not wait for the front end
     return Pipeline(
         frontend=build(cfg.frontend),
         head=build(cfg.model, _partial_=True),
@@ -101,20 +104,16 @@ def train(cfg: DictConfig, folder: Path, study: Study | None = None) -> dict[str
     say(f"{'Simulated data: ' * study.simulated}{_scores(metrics)}")
     if "frontend/true_units_offline" in metrics:
         found, offline, online = (metrics[f"frontend/{key}"] for key in _UNIT_KEYS)
-        say(
-            f"{found:.3g} units; {offline:.3g} match a true unit at agreement >= 0.9 offline, and {online:.3g} online."
-        )
+        say(f"{found:.3g} units. True units recovered at 0.9: {offline:.3g} offline, {online:.3g} online.")
     say(f"Wrote {folder / 'report.html'}" + (" and decoder.pt." if (folder / "decoder.pt").exists() else "."))
     return metrics
-
-
-_UNIT_KEYS = ("units", "true_units_offline", "true_units_online")
 
 
 def _scores(metrics: dict[str, Any]) -> str:
     if score_key(metrics) == "r2":
         return f"test R² {score_text(metrics, 'test/r2')}"
-    return f"test accuracy {score_text(metrics, 'test/accuracy')} (Hudgins + LDA {score_text(metrics, 'baseline/accuracy')})"
+    ours, standard = score_text(metrics, "test/accuracy"), score_text(metrics, "baseline/accuracy")
+    return f"test accuracy {ours} (Hudgins + LDA {standard})"
 
 
 def _class_name(node: DictConfig) -> str:

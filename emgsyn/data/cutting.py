@@ -10,7 +10,7 @@ import numpy as np
 from emgsyn.data.manifest import Entry
 from emgsyn.data.sources import Source
 from emgsyn.data.trials import Trial
-from emgsyn.errors import InputError
+from emgsyn.errors import InputError, warn
 
 
 def runs(values: np.ndarray) -> list[tuple[int, int]]:
@@ -25,8 +25,8 @@ def whole_entry(entry: Entry, source: Source) -> Trial:
     stop = len(recording.emg) if entry.stop_s is None else round(entry.stop_s * recording.fs)
     if stop > len(recording.emg) + 1 or start >= min(stop, len(recording.emg)):
         raise InputError(
-            f"{entry.where} lasts {recording.duration_s:g} s, so it has no stretch from {start / recording.fs:g} "
-            f"to {stop / recording.fs:g} s. Correct start_s and stop_s, which are seconds, or the rate."
+            f"{entry.where} lasts {recording.duration_s:g} s, so it has no stretch from "
+            f"{start / recording.fs:g} to {stop / recording.fs:g} s. Correct start_s, stop_s or the rate."
         )
     stop = min(stop, len(recording.emg))
     onset = None if entry.onset_s is None else round(entry.onset_s * recording.fs) - start
@@ -63,6 +63,8 @@ def around_gaps(trial: Trial, targets: list[str]) -> Iterator[Trial]:
     known = np.isfinite(trial.emg()).all(axis=1)
     if targets:
         known &= np.isfinite(trial.aux(targets)).all(axis=1)
+    if not known.all():
+        warn(f'"{trial.name}" is split at its gaps, which leaves out {np.count_nonzero(~known)} samples.')
     return (trial.crop(start, stop) for start, stop in runs(known) if known[start])
 
 

@@ -164,6 +164,6 @@ def _check_targets(trial: Trial, targets: list[str], entry: Entry, allow_gaps: b
             )
         if not allow_gaps and len(missing := np.flatnonzero(~np.isfinite(trial.aux([name])))):
             raise InputError(
-                f'{entry.where}: the target "{name}" is NaN at {(trial.start + missing[0]) / recording.fs:g} s. '
-                "Set data.gaps=split to leave such stretches out."
+                f'{entry.where}: the target "{name}" is NaN at '
+                f"{(trial.start + missing[0]) / recording.fs:g} s. Set data.gaps=split to leave that out."
             )

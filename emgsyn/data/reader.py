@@ -81,8 +81,8 @@ class StudyReader:
             raise InputError(f"{entry.target_file} does not state its rate. Set data.target_fs.") from error
         if abs(other.duration_s - recording.duration_s) > max(0.02 * recording.duration_s, 2 / other.fs):
             raise InputError(
-                f"{entry.where} lasts {recording.duration_s:.4g} s, but its targets {other.duration_s:.4g} s. "
-                "Check data.fs and data.target_fs, or cut both files to the same stretch."
+                f"{entry.where} lasts {recording.duration_s:.4g} s, but its targets {other.duration_s:.4g} "
+                "s. Check data.fs and data.target_fs, or cut both files to the same stretch."
             )
         signals = dict(zip(other.channels, other.emg.T, strict=True)) | other.aux
         positions = np.arange(len(recording.emg)) * other.fs / recording.fs

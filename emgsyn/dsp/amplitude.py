@@ -4,18 +4,48 @@ import torch
 from torch import Tensor, nn
 
 
-class MAV(nn.Module):
-    """Mean absolute value."""
+class Summed(nn.Module):
+    """A feature that adds up terms, each of which depends on a few adjacent samples."""
+
+    def terms(self, windows: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def finish(self, sums: Tensor, count: int) -> Tensor:
+        return sums
 
     def forward(self, windows: Tensor) -> Tensor:
-        return windows.abs().mean(dim=1)
+        terms = self.terms(windows)
+        return self.finish(terms.sum(dim=1), terms.size(1))
 
 
-class IAV(nn.Module):
+class Overlapping(nn.Module):
+    """A `Summed` feature of consecutive windows `step` apart, with each term worked out only once."""
+
+    def __init__(self, feature: Summed, step: int) -> None:
+        super().__init__()
+        self.feature, self.step = feature, step
+
+    def forward(self, windows: Tensor) -> Tensor:
+        if windows.size(0) == 1 or windows.size(1) <= self.step:
+            return self.feature(windows)
+        samples = torch.cat([windows[0], windows[1:, -self.step :].flatten(0, 1)])
+        terms = self.feature.terms(samples.unsqueeze(0))[0]
+        count = windows.size(1) - (samples.size(0) - terms.size(0))
+        return self.feature.finish(terms.unfold(0, count, self.step).transpose(1, 2).sum(dim=1), count)
+
+
+class IAV(Summed):
     """Integrated absolute value."""
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return windows.abs().sum(dim=1)
+    def terms(self, windows: Tensor) -> Tensor:
+        return windows.abs()
+
+
+class MAV(IAV):
+    """Mean absolute value."""
+
+    def finish(self, sums: Tensor, count: int) -> Tensor:
+        return sums / count
 
 
 class RMS(nn.Module):

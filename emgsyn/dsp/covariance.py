@@ -31,7 +31,7 @@ class LogCovariance(nn.Module):
         n_channels = n_channels if basis is None else basis.size(1)
         self.shrinkage, self.floor = shrinkage / n_channels, floor
         smallest = self.shrinkage / (1 + shrinkage)
-        self.squarings = max(4, math.ceil(math.log2(2 / smallest)))
+        self.squarings = max(4, math.ceil(math.log2(4 / smallest)))
         powers = np.array([0, *2 ** np.arange(self.squarings + 1), 3, 6, 12])
         eigenvalues = np.geomspace(smallest, 1, 2000)
         fit = np.linalg.lstsq((1 - eigenvalues[:, None]) ** powers, np.log(eigenvalues), rcond=None)

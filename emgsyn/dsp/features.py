@@ -11,7 +11,7 @@ from emgsyn.checks import require_count, require_positive
 from emgsyn.decoder.parts import FrontEnd, TrainingSignals
 from emgsyn.decoder.stage import Chain, Pointwise
 from emgsyn.dsp import amplitude, spectral, waveform
-from emgsyn.dsp.amplitude import Gain, Log
+from emgsyn.dsp.amplitude import Gain, Log, Overlapping, Summed
 from emgsyn.dsp.covariance import LogCovariance
 from emgsyn.dsp.rectified import rectified_lowpass
 from emgsyn.dsp.windows import Windows
@@ -93,7 +93,8 @@ class Features:
                 values = feature(gains.new_zeros(1, framing.window, len(channels))).size(1) // len(channels)
                 kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
                 names += [f"{kind} {channel}" for kind in kinds for channel in channels]
-        stages = [Pointwise(Gain(gains)), Windows(len(channels), framing, Joined(features))]
+        joined = Joined(Overlapping(f, framing.step) if isinstance(f, Summed) else f for f in features)
+        stages = [Pointwise(Gain(gains)), Windows(len(channels), framing, joined)]
         if self.envelope_hz is not None:
             stages.insert(
                 1, rectified_lowpass("frontend.envelope_hz", self.envelope_hz, framing.fs, len(channels))
@@ -134,7 +135,8 @@ class Features:
 
 def unit_gains(signals: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     """Return the factors that give each channel an RMS of 1, with 0 for flat channels, and its peaks."""
-    rows = [(x.square().sum(dim=0).double(), x.abs().amax(dim=0), len(x)) for x in signals]
+    pieces = (piece for signal in signals for piece in signal.split(2**13))  # small enough for the cache
+    rows = [((x * x).sum(dim=0).double(), x.abs().amax(dim=0), len(x)) for x in pieces]
     energies, peaks, lengths = zip(*rows, strict=True)
     rms = (torch.stack(energies).sum(dim=0) / sum(lengths)).sqrt()
     if not rms.max() > 0:

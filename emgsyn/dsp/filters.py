@@ -106,7 +106,7 @@ def find_mains(signals: Sequence[np.ndarray], fs: float) -> float | None:
         return float(np.max(power[hz] / np.maximum(floor, np.finfo(np.float32).tiny)))
 
     line = max((50, 60), key=prominence)
-    return float(line) if prominence(line) > 3 + 12 / averaged else None
+    return float(line) if prominence(line) > 3 + 24 / averaged else None
 
 
 def _drifts(signals: Sequence[np.ndarray], fs: float) -> bool:

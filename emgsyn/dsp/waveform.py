@@ -6,74 +6,71 @@ A feature with several values per channel gives them value by value: `(frames, v
 import torch
 from torch import Tensor, nn
 
-from emgsyn.dsp.amplitude import variance
+from emgsyn.dsp.amplitude import Summed, variance
 
 
 def differences(windows: Tensor) -> Tensor:
     return windows[:, 1:] - windows[:, :-1]
 
 
-def count_positive(values: Tensor) -> Tensor:
-    """Count along the window in floating point, which is several times faster than with booleans."""
-    return values.sign().relu().sum(dim=1)
+def is_positive(values: Tensor) -> Tensor:
+    """Return ones and zeros, several times faster than by way of booleans."""
+    return values.sign().relu()
 
 
-class WL(nn.Module):
+class WL(Summed):
     """Waveform length: the sum of absolute differences."""
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return differences(windows).abs().sum(dim=1)
+    def terms(self, windows: Tensor) -> Tensor:
+        return differences(windows).abs()
 
 
-class MFL(nn.Module):
+class MFL(WL):
     """Maximum fractal length: the common logarithm of the waveform length, plus `floor`."""
 
     def __init__(self, floor: float) -> None:
         super().__init__()
         self.floor = floor
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return (differences(windows).abs().sum(dim=1) + self.floor).log10()
+    def finish(self, sums: Tensor, count: int) -> Tensor:
+        return (sums + self.floor).log10()
 
 
-class ZC(nn.Module):
-    """Zero crossings whose step is larger than `threshold`."""
-
+class _Counted(Summed):
     def __init__(self, threshold: float = 0.0) -> None:
         super().__init__()
         self.threshold = float(threshold)
 
-    def forward(self, windows: Tensor) -> Tensor:
+
+class ZC(_Counted):
+    """Zero crossings whose step is larger than `threshold`."""
+
+    def terms(self, windows: Tensor) -> Tensor:
         crossing = -(windows[:, 1:] * windows[:, :-1])
         if self.threshold > 0:
             crossing = torch.minimum(crossing, differences(windows).abs() - self.threshold)
-        return count_positive(crossing)
+        return is_positive(crossing)
 
 
-class SSC(nn.Module):
+class SSC(_Counted):
     """Slope sign changes: samples where `(x[i] - x[i-1]) (x[i] - x[i+1]) >= threshold²`."""
 
-    def __init__(self, threshold: float = 0.0) -> None:
-        super().__init__()
-        self.threshold = float(threshold)
-
-    def forward(self, windows: Tensor) -> Tensor:
+    def terms(self, windows: Tensor) -> Tensor:
         slopes = differences(windows)
         onward = slopes[:, 1:] * slopes[:, :-1]
         if self.threshold > 0:
             onward = onward + self.threshold * self.threshold
-        return onward.size(1) - count_positive(onward)
+        return is_positive(onward)
+
+    def finish(self, sums: Tensor, count: int) -> Tensor:
+        return count - sums
 
 
-class WAMP(nn.Module):
+class WAMP(_Counted):
     """Willison amplitude: steps larger than `threshold`."""
 
-    def __init__(self, threshold: float) -> None:
-        super().__init__()
-        self.threshold = float(threshold)
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return count_positive(differences(windows).abs() - self.threshold)
+    def terms(self, windows: Tensor) -> Tensor:
+        return is_positive(differences(windows).abs() - self.threshold)
 
 
 class Hjorth(nn.Module):

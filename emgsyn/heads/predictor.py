@@ -41,7 +41,7 @@ class Predictor(Stage):
 
 
 def mean_and_scale(values: Tensor) -> tuple[Tensor, Tensor]:
-    """Return each column's mean and standard deviation; a constant column gets a scale that leaves it small."""
+    """Return each column's mean and standard deviation, or a large scale for a constant column."""
     scale, mean = torch.std_mean(values.double(), dim=0, correction=0)
     constant = scale <= 1e-6 * mean.abs()
     fallback = torch.maximum(mean.abs(), scale.max()).clamp_min(1.0 if bool(constant.all()) else 0.0)

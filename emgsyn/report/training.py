@@ -40,8 +40,8 @@ def write_report(
     first = results[0]
     metadata = first.predictions.metadata
     subtitle = (
-        f"{study.name}: {len(study.channels)} channels at {study.fs:g} Hz. Windows of {metadata.window_ms:.0f} ms "
-        f"every {metadata.step_ms:.0f} ms. Split: {first.split}."
+        f"{study.name}: {len(study.channels)} channels at {study.fs:g} Hz. "
+        f"Windows of {metadata.window_ms:.0f} ms every {metadata.step_ms:.0f} ms. Split: {first.split}."
     )
     page = Page(title, subtitle, study.simulated)
     _add_summary(page, results, metrics)

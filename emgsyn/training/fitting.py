@@ -86,7 +86,7 @@ def fit_head(
 def _new_predictor(
     frontend: FrontEnd, examples: Examples, n_outputs: int, pipeline: Pipeline
 ) -> tuple[Predictor, Examples, Examples]:
-    """Return an untrained predictor, the examples with scaled targets, and the examples as its head sees them."""
+    """Return an untrained predictor, the examples with scaled targets, and those as its head sees them."""
     torch.manual_seed(pipeline.seed)
     head, layer = pipeline.head(len(frontend.names), n_outputs), frontend.layer
     if not examples.classify and not head.regresses:

@@ -59,7 +59,7 @@ class ClassModel:
         self.rest = resting_class(dict(enumerate(levels.mean(dim=1).tolist())))
 
     def match(self, blocks: Tensor, orders: Tensor) -> Match:
-        """Label `blocks`, `(blocks, windows, window, channels)`, trying each of `orders`; the first is no change."""
+        """Label `blocks`, `(blocks, windows, window, channels)`, under each of `orders`, no change first."""
         clusters = self._clusters(blocks)
         members = functional.one_hot(torch.from_numpy(clusters)).float()
         sizes, weights = members.sum(dim=0).numpy(), functional.normalize(members, p=1, dim=0).T

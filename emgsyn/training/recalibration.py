@@ -40,7 +40,7 @@ class Recalibration:
 
 
 def recalibrate(old: Study, new: list[Trial], decoder: Decoder) -> Recalibration:
-    """Align the old trials with the new, and label the new if they are not. Both weigh alike in the result."""
+    """Align the old trials with the new, and label the new if they are not. Both then weigh alike."""
     classes = distinct(old.trials, "label")
     if unknown := [label for label in distinct(new, "label") if label not in classes]:
         raise InputError(
@@ -108,7 +108,7 @@ def _label(
 
 
 def _orders(directions: Tensor, n_channels: int) -> list[Tensor]:
-    """Return the placements to try, with no change first: every turn of a ring, or a slip of one electrode."""
+    """Return the placements to try, no change first: every turn of a ring, or a slip of one electrode."""
     own = torch.arange(n_channels)
     if len(directions) and torch.equal(directions[0], own.roll(-1)):
         return [turned.roll(turn) for turned in (own, own.flip(0)) for turn in range(n_channels)]

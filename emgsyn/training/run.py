@@ -75,7 +75,6 @@ def fit_decoder(study: Study, split: Split, pipeline: Pipeline, folder: Path) ->
     framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
     classes = classes_of(study, split)
     device, started = pipeline.trainer.device, time.perf_counter()
-    pipeline.head(1, 2)  # a bad setting should not wait for the front end
 
     raw = Mapped(Trial.emg, split.train)
     filter = Chain([fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)]).to(device)

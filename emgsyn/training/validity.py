@@ -12,9 +12,9 @@ def require_task(study: Study) -> None:
     if not study.targets and not distinct(study.trials, "label"):
         aux = study.trials[0].source().aux
         raise InputError(
-            f"{study.name} has no labels and no targets, so there is nothing to decode. Set data.targets=[...] or "
-            f"data.label_column (its columns are {quoted([*aux, *study.channels])}), or give a manifest with a "
-            '"label" column, which emgsyn inspect drafts for a folder.'
+            f"{study.name} has no labels and no targets, so there is nothing to decode. Set "
+            f"data.targets=[...] or data.label_column (its columns are {quoted([*aux, *study.channels])}), "
+            'or give a manifest with a "label" column, which emgsyn inspect drafts for a folder.'
         )
 
 
@@ -33,7 +33,7 @@ def without_short_trials(split: Split, framing: Framing) -> Split:
         if trials and not parts[part]:
             longest = max(trials, key=len)
             raise InputError(
-                f'the {part} part of "{longest.name}" lasts {1000 * len(longest) / framing.fs:.4g} ms, which is '
+                f'the {part} part of "{longest.name}" lasts {1000 * len(longest) / framing.fs:.4g} ms, '
                 f"shorter than one window of {framing.window_ms:.4g} ms. Lower window_ms, or check the rate."
             )
         if short := [trial.name for trial in trials if not len(trial.frame_ends(framing))]:
@@ -48,8 +48,8 @@ def classes_of(study: Study, split: Split) -> list[str]:
     classes = distinct(split.train, "label")
     if unseen := [label for label in distinct(split.val + split.test, "label") if label not in classes]:
         raise InputError(
-            f"class {quoted(unseen)} is missing from the training trials ({split.description}), so it cannot be "
-            "learnt. Add training trials of it, or leave it out with data.labels=[...]."
+            f"class {quoted(unseen)} is missing from the training trials ({split.description}), so it "
+            "cannot be learnt. Add training trials of it, or leave it out with data.labels=[...]."
         )
     if len(classes) < 2:
         raise InputError(
@@ -58,7 +58,5 @@ def classes_of(study: Study, split: Split) -> list[str]:
         )
     tested = distinct(split.test, "label")
     if tested and (untested := [label for label in classes if label not in tested]):
-        warn(
-            f"class {quoted(untested)} has no test trials ({split.description}), so the score does not cover it."
-        )
+        warn(f"class {quoted(untested)} has no test trials ({split.description}), so it is not scored.")
     return classes

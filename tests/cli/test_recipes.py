@@ -1,0 +1,65 @@
+"""Every config composes, and the recipes give their tables."""
+
+import subprocess
+import sys
+
+import hydra
+import pandas as pd
+import pytest
+
+from emgsyn.cli.configured import CONF, _quote, config_text
+from emgsyn.cli.main import COMMANDS
+from emgsyn.cli.single import pipeline_of
+from tests.studies import ARMBAND, metrics_of
+
+GROUPS = ("data", "experiment", "frontend", "model", "split", "sweep", "trainer")
+
+
+def test_every_config_and_every_variant_composes():
+    choices = [f"{group}={path.stem}" for group in GROUPS for path in (CONF / group).glob("*.yaml")]
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        for choice in choices:
+            cfg = hydra.compose("train", [choice], return_hydra_config=True)
+            searched = cfg.hydra.sweeper.get("params") or {}
+            assert all(key.rpartition(".")[2] in cfg[key.partition(".")[0]] for key in searched), choice
+            for variant in [[], *cfg.compare.values()] if choice.startswith("experiment") else []:
+                cfg = hydra.compose("train", [choice, *variant])
+                assert pipeline_of(cfg).head(4, 2) is not None and "_target_" in config_text(cfg)
+
+
+def test_a_recipe_compares_its_variants(command, tmp_path):
+    assert command("train", "experiment=arm_elm", *ARMBAND[1:], f"output_dir={tmp_path}")[0] == 0
+    table, metrics = pd.read_csv(tmp_path / "runs.csv"), metrics_of(tmp_path)
+    assert table.run.tolist() == ["Time-domain features", "Synergies"] and table["frontend/synergies"][1] == 4
+    assert metrics["test/accuracy"] == metrics_of(tmp_path / table.folder[0])["test/accuracy"] > 0.7
+    assert (tmp_path / "decoder.pt").exists() and (tmp_path / "predictions.csv").exists()
+
+
+def test_the_command_line_narrows_a_comparison(command, tmp_path):
+    settings = "model=som_bayes", "model.epochs=50", "split.folds=2", f"output_dir={tmp_path}"
+    assert command("train", "experiment=wrist_fusion", *ARMBAND[1:], *settings)[0] == 0
+    table = pd.read_csv(tmp_path / "runs.csv")
+    assert table.run.tolist() == ["Maps with Bayes fusion"] and table["test/accuracy"][0] > 0.7
+
+
+@pytest.mark.parametrize(
+    "path", ["a b/Jörg (1).csv", "it's.csv", "C:\\data\\", "x=1.csv", "~/a[1].csv", "12"]
+)
+def test_any_path_survives_hydra_s_grammar(path):
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        cfg = hydra.compose("train", [_quote(f"data.path={path}"), _quote("data.channels=[Fléx 1,3]")])
+    assert str(cfg.data.path) == path and cfg.data.channels == ["Fléx 1", 3]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from emgsyn.cli.main import main; main(['--help']); print(*sys.modules)"
+    words = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert set(COMMANDS) <= set(words) and not {"torch", "numpy", "hydra"} & set(words)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help(command, name):
+    status, out, _ = command(name, "--help")
+    assert status == 0 and f"emgsyn {name}" in out
