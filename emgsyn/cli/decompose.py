@@ -57,8 +57,8 @@ def _task(cfg: DictConfig, output_dir: Path) -> None:
 
     if not any(count for _, _, count, _ in results):
         raise InputError(
-            f"no motor units were found in {study.name}. They need seconds of steady contraction under closely "
-            "spaced electrodes. To train on this signal, set frontend=rms."
+            f"no motor units were found in {study.name}. They need seconds of steady contraction under "
+            "closely spaced electrodes. To train on this signal, set frontend=rms."
         )
     if several:
         write_overview(study, results, output_dir)

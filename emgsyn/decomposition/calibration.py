@@ -14,16 +14,17 @@ from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.peaks import Spikes
 from emgsyn.decomposition.search import search
 from emgsyn.decomposition.separation import Separator, noise_loading
-from emgsyn.decomposition.trains import distinct, fires_like_a_unit
+from emgsyn.decomposition.trains import distinct, is_refractory, is_steady
 from emgsyn.decomposition.units import Detection, Residual, Unit, detect
 from emgsyn.errors import InputError
 
+_FEWEST_SPIKES = 10
 _LEAST_HEIGHT = 3.5  # in standard deviations; the upper peaks of noise average about 2.5
 _TRIAL_SIL, _TRIAL_SHORT = 0.75, 0.08  # enough to be peeled off; most such units then improve
 _MOST_SHORT = 0.02
 _PATIENCE = 3  # rounds in a row that find nothing
-_DEFLATION, _DEFLATION_MEMORY = 0.8, 0.7
-_PEELED_SHARE = 0.06  # of the peeled units stays in the covariance, so that filters still avoid them
+_DEFLATION, _DEFLATION_MEMORY = 0.5, 0.7
+_PEELED_SHARE = 0.05  # of the peeled units stays in the covariance, so that filters still avoid them
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,11 @@ class Search:
                 raise InputError(f"{key}={getattr(self, key)} must be from {least} to {most}.")
 
     def accepts(self, found: Detection, fs: float) -> bool:
-        return _passes(found, fs, self.min_sil, _MOST_SHORT)
+        return _stands_out(found, fs, self.min_sil, _MOST_SHORT) and is_steady(found.train, fs)
+
+    def lengths(self, fs: float, n_channels: int) -> Lengths:
+        """Half as many channels as `components`, or fewer, leave room for filters half as long again."""
+        return Lengths.of(fs, self.filter_ms * (1.5 if 2 * n_channels <= self.components else 1))
 
 
 def with_margins(signal: Tensor, lengths: Lengths) -> Tensor:
@@ -122,14 +127,21 @@ def track(signal: Tensor, units: list[Unit], lengths: Lengths) -> Tensor:
     return separate(final, True)[1][:, lengths.margin : -lengths.margin]
 
 
-def _passes(found: Detection, fs: float, least_sil: float, most_short: float) -> bool:
-    clear = found.sil >= least_sil and found.height >= _LEAST_HEIGHT
-    return clear and fires_like_a_unit(found.train, fs, most_short)
+def _stands_out(found: Detection, fs: float, least_sil: float, most_short: float) -> bool:
+    clear = len(found.times) >= _FEWEST_SPIKES and found.sil >= least_sil and found.height >= _LEAST_HEIGHT
+    return clear and is_refractory(found.train, fs, most_short)
+
+
+def _worth_peeling(found: Detection, fs: float) -> bool:
+    """A large source that fires only now and then would disturb the others, so it goes too."""
+    return _stands_out(found, fs, _TRIAL_SIL, _TRIAL_SHORT) and (
+        is_steady(found.train, fs) or (found.sil >= 0.9 and found.height >= 2 * _LEAST_HEIGHT)
+    )
 
 
 def _best(candidates: list[Detection], known: list[Detection], fs: float) -> list[Detection]:
     """Return the candidates worth peeling off, without repeats of each other or of known units."""
-    passing = [found for found in candidates if _passes(found, fs, _TRIAL_SIL, _TRIAL_SHORT)]
+    passing = [found for found in candidates if _worth_peeling(found, fs)]
     ranked = known + sorted(passing, key=lambda found: -found.sil)
     return [
         ranked[index] for index in distinct([found.train for found in ranked], fs, len(known))[len(known) :]

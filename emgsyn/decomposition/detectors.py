@@ -19,10 +19,12 @@ _SURVEY_SHARE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """Attributes:
-    filter: `(taps, components)`.
-    agreement: Of its spikes with the unit's offline ones, on the calibration samples.
-    train: Its spikes on the survey.
+    """One unit's online filter and threshold, and how well they work.
+
+    Attributes:
+        filter: `(taps, components)`.
+        agreement: Of its spikes with the unit's offline ones, on the calibration samples.
+        train: Its spikes on the survey.
     """
 
     filter: Tensor

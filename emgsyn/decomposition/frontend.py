@@ -61,10 +61,9 @@ class MotorUnitCounts:
 
     @torch.no_grad()
     def fit(self, training: TrainingSignals) -> FrontEnd:
-        lengths = Lengths.of(training.framing.fs, self.search.filter_ms)
-        online = lengths.spanning(_ONLINE_STRETCH * self.search.filter_ms)
-        block = round(selection.BLOCK_S * lengths.fs)
-        good, envelopes = _envelopes(training, lengths, block)
+        online = Lengths.of(training.framing.fs, _ONLINE_STRETCH * self.search.filter_ms)
+        block = round(selection.BLOCK_S * online.fs)
+        good, envelopes = _envelopes(training, online, block)
         pooled = torch.cat(envelopes)
         weights = extract_synergies(pooled, min(self.rank, *pooled.shape), seed=training.seed).weights
         clusters = self._clusters(weights) if self.clustered else [slice(None)] * len(weights)
@@ -75,11 +74,12 @@ class MotorUnitCounts:
 
         runs = [choose(row, self.search.calibration_s, True) for row in weights]
         everywhere = choose(torch.ones_like(weights[0]), _SURVEY_S, False)
-        survey, *signals = _gather(training.signals, [everywhere, *runs], lengths)
+        survey, *signals = _gather(training.signals, [everywhere, *runs], online)
         searches = []
         with progress_bar() as bar:
             for index in bar.track(range(len(runs)), description="Finding motor units"):
                 channels, rng = good[clusters[index]], np.random.default_rng([training.seed, index])
+                lengths = self.search.lengths(training.framing.fs, len(channels))
                 axes, trains, detectors = self._search(
                     signals[index][:, channels], survey[:, channels], lengths, online, rng
                 )
@@ -95,11 +95,12 @@ class MotorUnitCounts:
     def _search(
         self, signal: Tensor, survey: Tensor, lengths: Lengths, online: Lengths, rng: np.random.Generator
     ) -> tuple[Tensor, list[Tensor], list[Detector]]:
-        axes = selection.principal_axes(signal, lengths.taps, self.search.components)
-        units = calibrate(signal @ axes, lengths, self.search, rng)
+        project = selection.Projection(signal, lengths, self.search.components)
+        signal = project(signal)
+        units = calibrate(signal, lengths, self.search, rng)
         units = [unit for unit in units if self.search.accepts(unit.latest, lengths.fs)]
-        detectors = fit_detectors(units, signal @ axes, survey @ axes, lengths, online) if units else []
-        return axes, [unit.latest.times - lengths.margin for unit in units], detectors
+        detectors = fit_detectors(units, signal, project(survey), lengths, online) if units else []
+        return project.axes, [unit.latest.times - lengths.margin for unit in units], detectors
 
     def _assemble(
         self, searches: list[_Found], weights: Tensor, training: TrainingSignals, online: Lengths
@@ -135,14 +136,13 @@ def _no_units(cause: str) -> InputError:
 
 def _envelopes(training: TrainingSignals, lengths: Lengths, block: int) -> tuple[Tensor, list[Tensor]]:
     """Return the good channels, and each trial's RMS on them as `(blocks, channels)`."""
-    powers, moments = [], []
+    powers, moments = [], torch.zeros((), device="cpu")
     for signal in training.signals:
         powers.append(selection.block_power(signal[:: lengths.thinning], block))
-        sample = signal[:: 4 * lengths.thinning].double()
-        moments = [sum(moments, sample.T @ sample)]
+        moments = moments + selection.channel_moments(signal)
     if sum(map(len, powers)) * selection.BLOCK_S < selection.SHORTEST_S:
         raise _no_units("the training trials are too short")
-    good = selection.good_channels(moments[0], training.channels)
+    good = selection.good_channels(moments, training.channels)
     if not len(good):
         raise _no_units("every channel is flat")
     return good, [power[:, good].sqrt() for power in powers]

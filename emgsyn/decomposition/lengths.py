@@ -1,6 +1,6 @@
 """The decomposition's time scales, in samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -14,9 +14,11 @@ LOWEST_FS = 500.0
 
 @dataclass(frozen=True)
 class Lengths:
-    """Attributes:
-    fs: The working rate, which is the recording's over `thinning`.
-    taps: Delays of each channel in a filter, `stride` samples apart.
+    """Lengths at the working rate.
+
+    Attributes:
+        fs: The working rate, which is the recording's over `thinning`.
+        taps: Delays of each channel in a filter, `stride` samples apart.
     """
 
     fs: float
@@ -32,10 +34,9 @@ class Lengths:
                 "more. To train on this signal, set frontend=rms."
             )
         thinning = max(1, round(fs / _WORKING_HZ))
-        return cls(fs / thinning, thinning, 1, max(1, round(fs / thinning / _TAP_HZ))).spanning(filter_ms)
-
-    def spanning(self, filter_ms: float) -> "Lengths":
-        return replace(self, taps=max(2, round(filter_ms * self.fs / 1000 / self.stride)))
+        working = fs / thinning
+        stride = max(1, round(working / _TAP_HZ))
+        return cls(working, thinning, max(2, round(filter_ms * working / 1000 / stride)), stride)
 
     def samples(self, ms: float) -> int:
         return max(1, round(ms * self.fs / 1000))

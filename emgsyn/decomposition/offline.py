@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import conv1d, pad
 
 from emgsyn.checks import require_count, require_positive
 from emgsyn.decomposition import selection
 from emgsyn.decomposition.calibration import Search, calibrate, track
-from emgsyn.decomposition.lengths import Lengths
+from emgsyn.decomposition.lengths import LOWEST_FS, Lengths
 from emgsyn.decomposition.peaks import pulse_to_noise
 from emgsyn.decomposition.trains import distinct
 from emgsyn.decomposition.units import Detection, Unit, detect
@@ -20,6 +20,7 @@ from emgsyn.dsp.filters import Filtering
 from emgsyn.errors import InputError, quoted
 from emgsyn.synergy.arrays import Array, as_tensor
 
+_SLOW_HZ = 1536.0  # below this, a spike's height depends on where it falls between samples
 _PIECE_S, _OVERLAP_S = 40.0, 0.25
 
 
@@ -66,18 +67,20 @@ def decompose(
     require_positive("fs", fs)
     require_count("seed", seed, 0)
     settings = Search(**search)
-    lengths = Lengths.of(fs, settings.filter_ms)
     raw = as_tensor(emg, "emg", ("time", "channels"), batched=False)
+    slow = LOWEST_FS <= fs < _SLOW_HZ
+    lengths = settings.lengths(2 * fs if slow else fs, raw.size(1))
     names = list(channels or map(str, range(raw.size(1))))
     _check(raw, fs, names)
 
     signal = _filtered(raw, fs, filtering or Filtering(order=2), lengths.thinning)
-    survey = signal[:: max(1, len(signal) // 2**15)].double()
-    good = selection.good_channels(survey.T @ survey, names)
+    signal[:, raw.amax(0) == raw.amin(0)] = 0  # or rounding errors would pass for a signal
+    good = selection.good_channels(selection.channel_moments(signal), names)
     rejected = sorted(set(range(len(names))) - set(good.tolist()))
     found: list[tuple[Detection, Tensor]] = []
     if len(good):
-        found = _find(signal[:, good] if rejected else signal, lengths, settings, seed)
+        signal = signal[:, good] if rejected else signal
+        found = _find(_doubled(signal) if slow else signal, lengths, settings, seed)
     return _result(found, lengths, len(raw), float(fs), rejected)
 
 
@@ -106,14 +109,22 @@ def _filtered(raw: Tensor, fs: float, filtering: Filtering, thinning: int) -> Te
     return torch.cat(pieces)
 
 
+def _doubled(signal: Tensor) -> Tensor:
+    """Put a sample between each two, by a windowed sinc."""
+    offsets = torch.arange(-7.5, 8, device=signal.device)
+    kernel = offsets.sinc() * torch.cos(torch.pi * offsets / 16).square()
+    between = conv1d(pad(signal.T[:, None], (7, 8)), kernel[None, None])[:, 0].T
+    return torch.stack([signal, between], 1).flatten(0, 1)
+
+
 def _find(signal: Tensor, lengths: Lengths, settings: Search, seed: int) -> list[tuple[Detection, Tensor]]:
     """Calibrate on the active samples, and return each unit's spikes and source on all of them."""
     block = round(selection.BLOCK_S * lengths.fs)
     level = selection.block_power(signal, block).mean(1).sqrt().cpu().numpy()
     runs = block * selection.active_runs([level], settings.calibration_s)
     active = selection.joined(signal, runs[:, 1:], lengths.block)
-    axes = selection.principal_axes(active, lengths.taps, settings.components)
-    units = calibrate(active @ axes, lengths, settings, np.random.default_rng(seed))
+    project = selection.Projection(active, lengths, settings.components)
+    units = calibrate(project(active), lengths, settings, np.random.default_rng(seed))
     if not units:
         return []
 
@@ -121,8 +132,7 @@ def _find(signal: Tensor, lengths: Lengths, settings: Search, seed: int) -> list
     size, overlap = round(_PIECE_S * lengths.fs), round(_OVERLAP_S * lengths.fs)
     for start in range(0, len(signal), size):
         lead = min(start, overlap)
-        piece = signal[start - lead : start + size + overlap] @ axes
-        piece = selection.faded(piece, lengths.block)
+        piece = selection.faded(project(signal[start - lead : start + size + overlap]), lengths.block)
         sources[:, start : start + size] = track(piece, units, lengths)[:, lead : lead + size]
     found = [_on_potential(unit, source, lengths) for unit, source in zip(units, sources, strict=True)]
     found = sorted((pair for pair in found if settings.accepts(pair[0], lengths.fs)), key=lambda p: -p[0].sil)
@@ -141,15 +151,15 @@ def _result(
     found: list[tuple[Detection, Tensor]], lengths: Lengths, n_samples: int, fs: float, rejected: list[int]
 ) -> MotorUnits:
     found = sorted(found, key=lambda pair: int(pair[0].times[0]))
-    margin, factor = lengths.margin, lengths.thinning
+    margin, ratio = lengths.margin, fs / lengths.fs
+    places = margin + np.arange(n_samples) / ratio
     spikes, pnr, pulses = [], [], np.zeros((len(found), n_samples), np.float32)
     for (unit, source), pulse in zip(found, pulses, strict=True):
-        between = (factor * unit.fractions).round().long()
-        spikes.append((factor * (unit.times - margin) + between).clamp(0, n_samples - 1).cpu().numpy())
+        times = ratio * (unit.train - margin + unit.fractions.cpu().numpy())
+        spikes.append(np.rint(times).astype(int).clip(0, n_samples - 1))
         pnr.append(pulse_to_noise(source[margin:-margin], unit.times - margin, lengths))
-        scaled = source[None, None, margin:] / source[unit.times].mean()
-        scaled = interpolate(scaled, factor * (scaled.size(2) - 1) + 1, mode="linear", align_corners=True)
-        pulse[:] = (scaled * scaled.abs())[0, 0, :n_samples].cpu().numpy()
+        scaled = (source / source[unit.times].mean()).cpu().numpy()
+        pulse[:] = np.interp(places, np.arange(len(scaled)), scaled * np.abs(scaled))
     return MotorUnits(
         spikes, np.array([unit.sil for unit, _ in found]), np.array(pnr), pulses.T, fs, rejected
     )

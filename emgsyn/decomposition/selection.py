@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
+from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.peaks import TINY
 from emgsyn.errors import quoted, warn
 
@@ -13,8 +15,17 @@ SHORTEST_S = 2.0
 BLOCK_S = 0.25  # activity is judged in blocks of this length
 _RUN_BLOCKS = 16
 _PEAK_BLOCKS = 8  # a level must last this long to count as the contraction's
-_REST, _ARTEFACT = 0.25, 3.0  # times that level
+_REST, _ARTEFACT = 0.15, 3.0  # times that level
 _NOISY = 5.0
+_BURST = 20.0  # times the whitened power that spikes reach
+
+
+def channel_moments(signal: Tensor) -> Tensor:
+    """Return `(channels, channels)` sums of products over a sample, without its 2% loudest instants."""
+    sample = signal[:: max(2, len(signal) // 2**14)].double()
+    power = sample.square().sum(1)
+    sample = sample[power <= power.quantile(0.98)]
+    return sample.T @ sample
 
 
 def good_channels(covariance: Tensor, names: Sequence[str]) -> Tensor:
@@ -42,7 +53,7 @@ def good_channels(covariance: Tensor, names: Sequence[str]) -> Tensor:
 def block_power(signal: Tensor, block: int) -> Tensor:
     """Return the mean square of each whole block, `(time, channels) -> (blocks, channels)`."""
     blocks = signal[: len(signal) // block * block].unflatten(0, (len(signal) // block, block))
-    return torch.cat([part.square().mean(1) for part in blocks.split(16)])
+    return torch.cat([part.square().mean(1) for part in blocks.split(max(1, 2**13 // block))])
 
 
 def active_runs(levels: Sequence[np.ndarray], seconds: float, strongest: bool = False) -> np.ndarray:
@@ -82,13 +93,31 @@ def faded(signal: Tensor, fade: int) -> Tensor:
     return signal * torch.sin(torch.pi / 2 * ramp).square()[:, None]
 
 
-def principal_axes(signal: Tensor, taps: int, most: int) -> Tensor:
-    """Return `(channels, axes)` that keep the strongest axes and scale the signal to an RMS near 1.
+class Projection:
+    """Maps channels to the strongest principal components of `active`, with artefacts silenced.
 
-    A filter gets at most one coefficient for every ten samples, since more would fit their noise.
+    `axes` is `(channels, components)`, and scales to an RMS near 1. A filter gets at most one
+    coefficient for every ten samples, since more would fit their noise.
     """
-    most = max(1, min(most, len(signal) // (10 * taps)))
-    scale = signal.abs().max().clamp_min(TINY)
-    scaled = signal / scale
-    powers, axes = torch.linalg.eigh((scaled.T @ scaled).double() / len(signal))
-    return (axes[:, -most:] / (scale * powers[-most:].mean().clamp_min(TINY).sqrt())).float()
+
+    def __init__(self, active: Tensor, lengths: Lengths, most: int) -> None:
+        most = max(1, min(most, len(active) // (10 * lengths.taps)))
+        scale = active.abs().max().clamp_min(TINY)
+        scaled = active / scale
+        powers, axes = torch.linalg.eigh((scaled.T @ scaled).double() / len(active))
+        powers, axes = powers[-most:].clamp_min(1e-5 * powers[-1] + TINY), axes[:, -most:]
+        self.axes = (axes / (scale * powers.mean().sqrt())).float()
+        self._weights, self._block = (powers.mean() / powers).float(), lengths.block
+        self._limit = _BURST * self._whitened_power(active @ self.axes).quantile(0.96)
+
+    def __call__(self, signal: Tensor) -> Tensor:
+        components, block = signal @ self.axes, self._block
+        bursts = (self._whitened_power(components) > self._limit).float()
+        if not bursts.any():
+            return components
+        silenced = max_pool1d(pad(bursts, (0, 1))[None], 7, 1, 3).repeat_interleave(block, dim=1)
+        silenced = avg_pool1d(silenced, 2 * block + 1, 1, block)[0, : len(signal), None]
+        return components * torch.cos(torch.pi / 2 * silenced).square()
+
+    def _whitened_power(self, components: Tensor) -> Tensor:
+        return block_power(components, self._block) @ self._weights

@@ -73,14 +73,17 @@ def interval_variation(train: np.ndarray, fs: float) -> float:
     return float(intervals.std() / intervals.mean()) if len(intervals) > 1 else np.nan
 
 
-def fires_like_a_unit(train: np.ndarray, fs: float, most_short: float) -> bool:
-    """Tell one motor neuron from noise and from merged units, by its steady rate and refractory gaps."""
-    if len(train) < 10:
-        return False
+def is_refractory(train: np.ndarray, fs: float, most_short: float) -> bool:
+    """Tell one motor neuron from merged ones, by the gap that follows nearly all of its firings."""
     intervals = np.diff(train)
-    lower, median, upper = np.quantile(intervals, [0.25, 0.5, 0.75])
-    short = np.mean(intervals < min(SHORT_INTERVAL_S * fs, 0.75 * median))
-    return bool(median <= fs / 3 and upper - lower <= median and short <= most_short)
+    gap = min(SHORT_INTERVAL_S * fs, 0.75 * np.median(intervals))  # shorter for the fastest units
+    return bool(np.mean(intervals < gap) <= most_short)
+
+
+def is_steady(train: np.ndarray, fs: float) -> bool:
+    """Tell a motor neuron from noise and the heart: it fires at 3 Hz or more, at similar intervals."""
+    lower, median, upper = np.quantile(np.diff(train), [0.25, 0.5, 0.75])
+    return bool(median <= fs / 3 and upper - lower <= median)
 
 
 def _lengths(trains: Sequence[np.ndarray]) -> np.ndarray:

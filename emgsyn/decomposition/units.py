@@ -11,6 +11,8 @@ from emgsyn.decomposition.extension import triggered_means
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.peaks import TINY, Peaks, Spikes
 
+_ARTEFACT = 3.0  # a peak this many thresholds high is twice any true spike
+
 
 @dataclass(frozen=True, eq=False)
 class Detection:
@@ -40,8 +42,9 @@ def detect(
     """Find each source's spikes, above `(units, 1)` thresholds or else those of two-means."""
     peaks = Peaks(sources, lengths)
     thresholds = peaks.thresholds() if thresholds is None else thresholds
+    peaks.heights *= peaks.heights < _ARTEFACT * thresholds
     spikes = peaks.spikes((peaks.heights > thresholds).float())
-    noise = (2 * sources[:, ::5].clamp_max(0).square().mean(1)).sqrt().clamp_min(TINY)
+    noise = (2 * sources[:, ::5].maximum(-thresholds).clamp_max(0).square().mean(1)).sqrt().clamp_min(TINY)
     heights = spikes.by_unit(sources[spikes.owners, spikes.times] * spikes.weights / noise[spikes.owners])
     columns = (
         filters,
@@ -56,10 +59,12 @@ def detect(
 
 @dataclass(frozen=True, eq=False)
 class Unit:
-    """Attributes:
-    template: Its action potential, `(time, channels)`.
-    latest: Its spikes as they are known now.
-    first: How it was discovered, once the units of earlier rounds were peeled off.
+    """A source that has been peeled off.
+
+    Attributes:
+        template: Its action potential, `(time, channels)`.
+        latest: Its spikes as they are known now.
+        first: How it was discovered, once the units of earlier rounds were peeled off.
     """
 
     template: Tensor = field(repr=False)
