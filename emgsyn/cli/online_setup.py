@@ -153,4 +153,4 @@ def _plant(
     if rest is None:
         warn('no class is called "rest", so every class is cued as a motion. Name one with --rest.')
     motions = [name for name in metadata.classes if name not in (rest, REJECTED)]
-    return VirtualArm(metadata.classes, motions, rest), np.eye(len(motions))
+    return VirtualArm(metadata.label, motions, rest), np.eye(len(motions))

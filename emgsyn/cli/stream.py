@@ -31,7 +31,8 @@ def main(arguments: list[str]) -> None:
     torch.set_num_threads(1)  # one step is too small to share out
     runner = Runner(given.run.expanduser())
     neutral = Neutral.of(runner.metadata, given.rest, given.neutral)
-    source, view = _source(given, runner.metadata), StreamView(runner.metadata, neutral.decision(WAITING))
+    view = StreamView(runner.metadata, neutral.decision(WAITING), given.cue)
+    source = _source(given, runner.metadata)
     drawn = sys.stdout.isatty() and not given.json
     if runner.metadata.simulated:
         tell("This decoder was trained on SIMULATED data.")
@@ -95,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
         "--udp", metavar="[HOST:]PORT", help="send JSON datagrams; HOST is 127.0.0.1 unless given"
     )
     group.add_argument("--lsl-out", metavar="NAME", help="publish an LSL stream")
+    group.add_argument("--cue", metavar="DIRECTION", help="show a feedback decoder's bars for this direction")
     group.add_argument("--json", action="store_true", help="print JSON lines instead of the live view")
     group.add_argument(
         "--duration-s", type=positive, default=float("inf"), metavar="S", help="stop after this"

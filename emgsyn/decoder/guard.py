@@ -61,7 +61,7 @@ class Guard(Stage):
         return torch.where(good, chunk, self.centre), [since, last, repeats[n_samples:]]
 
 
-def fit_guard(signals: Sequence[np.ndarray], fs: float = 1000.0) -> Guard:
+def fit_guard(signals: Sequence[np.ndarray], fs: float) -> Guard:
     """Learn what ordinary signal is from raw training signals, each `(time, channels)`."""
     spans = max(_LEAST_SPAN, round(_SPAN_S * fs)) * np.array(_STRETCHES)
     surveys = ((x.mean(axis=0), x.min(axis=0), x.max(axis=0)) for x in signals)

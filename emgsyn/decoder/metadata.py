@@ -3,6 +3,8 @@
 import json
 from dataclasses import asdict, dataclass, field, fields
 
+import numpy as np
+
 from emgsyn.errors import InputError
 
 FORMAT_VERSION = 1
@@ -30,6 +32,13 @@ class Metadata:
     features: list[str] = field(default_factory=list)
     simulated: bool = False
     format_version: int = FORMAT_VERSION
+
+    def label(self, outputs: np.ndarray) -> str | None:
+        """Return the class that one frame decides for; None if all are equally probable, or for targets."""
+        probabilities = outputs[: len(self.classes)]
+        if not self.classes or not probabilities.max() > probabilities.min():
+            return None
+        return self.classes[probabilities.argmax()]
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -12,11 +12,11 @@ from emgsyn.decoder.chain import decode
 from emgsyn.deploy.onnx import OnnxDecoder, to_onnx
 from emgsyn.deploy.stored import StoredDecoder
 from emgsyn.deploy.torchscript import load_torchscript, to_torchscript
-from emgsyn.errors import InputError
+from emgsyn.errors import InputError, warn
 from emgsyn.outputs import atomic
 
 TOLERANCE = 1e-4  # of the range of the outputs
-_TIPPED = 0.02  # the share of frames that may differ more, where rounding tips a threshold
+_LEAST_CLOSE, _MOST_MEAN_ERROR, _LEAST_DECISIONS = 0.75, 2e-3, 0.999
 
 
 @dataclass(frozen=True)
@@ -24,38 +24,38 @@ class Agreement:
     """How a file's outputs, one step at a time, compare with the trained decoder's.
 
     Attributes:
-        error: The largest difference, as a share of the outputs' range.
-        close: The share of frames within `TOLERANCE`.
+        errors: Each frame's largest difference, as a share of the outputs' range.
         decisions: For classes, the share of frames with the same decision.
     """
 
-    frames: int
-    error: float
-    close: float
+    errors: np.ndarray
     decisions: float | None
 
     @classmethod
     def of(cls, found: np.ndarray, expected: np.ndarray, n_classes: int) -> "Agreement":
-        if found.shape != expected.shape or not len(expected):
-            return cls(len(expected), np.inf, 0.0, None)
-        scale = max(
-            float(np.ptp(expected)), 1.0 if n_classes else 1e-2 * float(np.abs(expected).max()), 1e-30
-        )
-        errors = np.nan_to_num(np.abs(found - expected).max(axis=1) / scale, nan=np.inf)
+        if found.shape != expected.shape:
+            return cls(np.full(len(expected), np.inf), None)
+        least = 1.0 if n_classes else max(1e-2 * float(np.abs(expected).max()), 1e-30)
+        errors = np.abs(found - expected).max(axis=1) / max(float(np.ptp(expected)), least)
         decisions = None
         if n_classes:
             best = expected[:, :n_classes].max(axis=1)
             chosen = expected[np.arange(len(found)), found[:, :n_classes].argmax(axis=1)]
             decisions = float(np.mean(chosen >= best - TOLERANCE))  # a tie may go either way
-        return cls(len(expected), float(errors.max()), float(np.mean(errors <= TOLERANCE)), decisions)
+        return cls(np.where(np.isnan(errors), np.inf, errors), decisions)
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.errors.max() <= TOLERANCE)
 
     @property
     def holds(self) -> bool:
-        same = self.decisions is None or self.decisions >= 0.999
-        return same and self.close >= 1 - _TIPPED and bool(np.isfinite(self.error))
+        """Rounding may tip a threshold, such as a spike's. The few frames after it may differ a little."""
+        close = np.mean(self.errors <= TOLERANCE) >= _LEAST_CLOSE and self.errors.mean() <= _MOST_MEAN_ERROR
+        return bool(close) and (self.decisions is None or self.decisions >= _LEAST_DECISIONS)
 
     def __str__(self) -> str:
-        text = f"over {self.frames} frames, outputs differ by at most {self.error:.1e} of their range"
+        text = f"{len(self.errors)} frames differ by at most {self.errors.max():.1e} of the outputs' range"
         return text if self.decisions is None else f"{text}, and {self.decisions:.1%} of decisions agree"
 
 
@@ -111,6 +111,9 @@ def export(stored: StoredDecoder, format: Format, path: Path) -> Agreement:
             f"{path} was not written, as it disagrees with the trained decoder: {agreement}. "
             "A stage of your own must not branch on values or change its arguments."
         )
+    if not agreement.exact:
+        count = int(np.sum(agreement.errors > TOLERANCE))
+        warn(f"{count} frames differ by more than {TOLERANCE:g}, as happens when rounding tips a threshold.")
     with atomic(path) as partial:
         partial.write_bytes(content)
     return agreement

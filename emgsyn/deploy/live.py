@@ -122,5 +122,4 @@ def _decode(
             channels = [metadata.channels[index] for index in np.flatnonzero(faults)]
             yield Decision(FAULT, neutral.outputs, neutral.label, *when, channels)
         else:
-            label = metadata.classes[outputs[: len(metadata.classes)].argmax()] if metadata.classes else None
-            yield Decision(OK, outputs, label, *when)
+            yield Decision(OK, outputs, metadata.label(outputs), *when)

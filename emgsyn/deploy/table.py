@@ -19,14 +19,13 @@ def headings(metadata: Metadata) -> list[str]:
 def rows(runner: Runner, name: str, pieces: Iterable[np.ndarray]) -> Iterator[tuple[Any, ...]]:
     """Decode `pieces` as they come. `fault` is 1 where the window held a bad sample."""
     metadata = runner.metadata
-    classes = np.array(metadata.classes, dtype=object)
     n_frames, n_faults, faulty = 0, 0, np.zeros(len(metadata.channels), dtype=bool)
     for piece in pieces:
         frames = runner.feed(piece)
         fault = frames.faults.max(axis=1)
         n_frames, n_faults = n_frames + len(fault), n_faults + int(fault.sum())
         faulty |= frames.faults.any(axis=0)
-        label = [classes[frames.outputs[:, : len(classes)].argmax(axis=1)]] if len(classes) else []
+        label = [map(metadata.label, frames.outputs)] if metadata.classes else []
         times = (frames.ends / metadata.fs).round(6)
         yield from zip([name] * len(fault), times, *label, *frames.outputs.T, fault.astype(int), strict=True)
     if not n_frames:

@@ -1,6 +1,6 @@
 """What a decoder drives in an online test: a virtual arm for classes, and a cursor for targets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,11 +11,13 @@ class VirtualArm:
     """Each class has a pose, and the arm moves straight towards that of the decided class.
 
     A pose has one coordinate for each of `motions`: 1 for its own and 0 for the others. The pose of
-    `rest` is all zeros, `TRAVEL_S` away. Any other class, such as a rejection, stops the arm.
+    `rest` is all zeros, `TRAVEL_S` away. A rejection, or no decision, stops the arm.
     """
 
-    def __init__(self, classes: Sequence[str], motions: Sequence[str], rest: str | None) -> None:
-        self.classes, self.names = list(classes), list(motions)
+    def __init__(
+        self, label: Callable[[np.ndarray], str | None], motions: Sequence[str], rest: str | None
+    ) -> None:
+        self.label, self.names = label, list(motions)
         self.home = np.zeros(len(motions))
         self.poses = dict(zip(motions, np.eye(len(motions)), strict=True))
         if rest is not None:
@@ -27,8 +29,8 @@ class VirtualArm:
 
     def move(self, outputs: np.ndarray, seconds: float) -> str | None:
         """Follow one frame of outputs, and return the motion that they decide for."""
-        decided = self.classes[int(outputs[: len(self.classes)].argmax())]
-        way = self.poses.get(decided, self.pose) - self.pose
+        decided = self.label(outputs)
+        way = (self.pose if decided is None else self.poses.get(decided, self.pose)) - self.pose
         self.pose = self.pose + way * min(1.0, seconds / TRAVEL_S / max(float(np.linalg.norm(way)), 1e-12))
         return decided if decided in self.names else None
 
