@@ -8,8 +8,7 @@ from emgsyn.errors import InputError
 
 def main(arguments: list[str]) -> None:
     given = _parser().parse_args(arguments)
-    from emgsyn.deploy.export import FORMATS, export  # these import torch, which --help does without
-    from emgsyn.deploy.stored import StoredDecoder
+    from emgsyn.deploy.export import FORMATS, export, load_stages  # --help does without torch
 
     run, output = given.run.expanduser(), given.output and given.output.expanduser()
     by_suffix = {Path(format.file).suffix: name for name, format in FORMATS.items()}
@@ -19,7 +18,7 @@ def main(arguments: list[str]) -> None:
     format = FORMATS[given.format or implied or "torchscript"]
     folder = run if output is None else output
     path = folder / format.file if folder.is_dir() else folder
-    agreement = export(StoredDecoder.load(run), format, path)
+    agreement = export(load_stages(run), format, path)
     print(f"Wrote {path}. Checked on test samples: {agreement}.")
 
 

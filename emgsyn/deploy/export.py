@@ -103,6 +103,24 @@ def compare(stored: StoredDecoder, format: Format, content: bytes) -> Agreement:
     return Agreement.of(found, decode(decoder, samples).numpy(), len(stored.metadata.classes))
 
 
+def load_stages(run: Path) -> StoredDecoder:
+    """Load a run's stages, and make sure that today's code still makes of them what `decoder.pt` does."""
+    stored, shipped = StoredDecoder.load(run), FORMATS["torchscript"]
+    try:
+        decode(stored.decoder, stored.probe)
+        same = compare(stored, shipped, (run / shipped.file).read_bytes()).holds
+    except (OSError, InputError):  # that file is lost or damaged, which an export mends
+        same = True
+    except (AttributeError, RuntimeError):
+        same = False
+    if not same:
+        raise InputError(
+            f"the stages in {run} no longer give the outputs of its decoder.pt. Export with the version "
+            "of emgsyn that trained them, or train again."
+        )
+    return stored
+
+
 def export(stored: StoredDecoder, format: Format, path: Path) -> Agreement:
     content = format.write(stored.decoder, stored.metadata)
     agreement = compare(stored, format, content)

@@ -1,6 +1,5 @@
 """What the controller topics share: training a run, and calling its files one step at a time."""
 
-import json
 import subprocess
 import sys
 import time
@@ -10,16 +9,13 @@ import numpy as np
 WARM_UP = 20  # steps that are not timed
 
 
-def train(run, *overrides):
-    """Train into `run`, and write its ONNX file and its stored test samples beside `decoder.pt`."""
-    from emgsyn.deploy.stored import StoredDecoder
+def emgsyn(*arguments):
+    subprocess.run([sys.executable, "-m", "emgsyn", *arguments], check=True, stdout=subprocess.DEVNULL)
 
-    for arguments in (["train", *overrides, f"output_dir={run}"], ["export", run, "--format", "onnx"]):
-        subprocess.run([sys.executable, "-m", "emgsyn", *arguments], check=True, stdout=subprocess.DEVNULL)
-    stored = StoredDecoder.load(run)
-    np.save(run / "probe.npy", stored.probe.numpy())
-    sizes = {"step": stored.decoder.step, "step_ms": stored.metadata.step_ms}
-    (run / "sizes.json").write_text(json.dumps(sizes))
+
+def train(run, *overrides):
+    emgsyn("train", *overrides, f"output_dir={run}")
+    emgsyn("export", run, "--format", "onnx")
 
 
 def in_steps(samples, step):

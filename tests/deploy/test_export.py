@@ -81,6 +81,18 @@ def test_agreement_allows_a_tipped_threshold_but_no_bias_nan_or_other_decision()
         assert not Agreement.of(found, expected, 3).holds
 
 
+def test_a_damaged_file_is_written_again_but_stages_that_changed_are_refused(classifier, command, tmp_path):
+    run = shutil.copytree(classifier, tmp_path / "run")
+    (run / "decoder.pt").write_bytes(b"damaged")
+    assert command("export", run)[0] == 0
+    assert Runner(run).metadata == Runner(classifier).metadata
+    stored = StoredDecoder.load(run)
+    stored.decoder.head.feature_mean += 0.1
+    stored.save(run)
+    status, _, err = command("export", run, "--format", "onnx")
+    assert status == 1 and "no longer give the outputs of its decoder.pt" in err
+
+
 def test_a_folder_that_is_no_run_gets_one_line(command, tmp_path):
     status, _, err = command("export", tmp_path, "--format", "onnx")
     assert status == 1 and "Name the output_dir of a finished training run" in err

@@ -1,0 +1,53 @@
+"""From a raw chunk to the outputs for each recipe, on its simulated data.
+
+A recipe with variants shows the one with the highest 99th percentile. `hdemg_regression` is the
+192-channel unit decoder, which takes minutes to train; `--tools` picks recipes by name.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks._controllers import controller, emgsyn, in_steps, time_steps
+
+RECIPES = sorted(path.stem for path in (Path(__file__).parents[2] / "conf" / "experiment").glob("*.yaml"))
+TOOLS = {f"{recipe} {format}": [] for recipe in RECIPES for format in ("TorchScript", "ONNX")}
+STEPS = 2000
+
+
+def prepare(folder, data):
+    """Each recipe is trained when it is first asked for."""
+
+
+def run(tool, folder, timed):
+    from emgsyn.deploy.export import FORMATS, export
+    from emgsyn.deploy.stored import StoredDecoder
+
+    recipe = tool.split()[0]
+    if not (folder / recipe).exists():
+        emgsyn("train", f"experiment={recipe}", "split=auto", f"output_dir={folder / recipe}")
+    rows = []
+    for variant in [path.parent for path in (folder / recipe).glob("*/decoder.pt")] or [folder / recipe]:
+        stored = StoredDecoder.load(variant)
+        if "ONNX" in tool:
+            export(stored, FORMATS["onnx"], variant / "decoder.onnx")
+        chunks, step_ms = in_steps(stored.probe.numpy(), stored.decoder.step), stored.metadata.step_ms
+        milliseconds, _ = time_steps(controller(tool, variant), chunks, STEPS)
+        median, slow = np.percentile(milliseconds, [50, 99])
+        rows.append(
+            {
+                "slowest variant": variant.name,
+                "channels": chunks.shape[2],
+                "step ms": step_ms,
+                "median ms": median,
+                "99th percentile ms": slow,
+                "of the step": f"{slow / step_ms:.1%}",
+                "times real time": step_ms / milliseconds.mean(),
+            }
+        )
+    (folder / "row.json").write_text(json.dumps(max(rows, key=lambda row: row["99th percentile ms"])))
+
+
+def score(tool, folder):
+    return json.loads((folder / "row.json").read_text())
