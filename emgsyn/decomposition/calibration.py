@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from emgsyn.checks import require_count, require_fraction, require_positive
 from emgsyn.decomposition.extension import Extended
 from emgsyn.decomposition.lengths import Lengths
-from emgsyn.decomposition.peaks import Spikes
+from emgsyn.decomposition.peaks import Peaks, Spikes
 from emgsyn.decomposition.search import search
 from emgsyn.decomposition.separation import Separator, noise_loading
 from emgsyn.decomposition.trains import distinct, is_refractory, is_steady
@@ -24,6 +24,7 @@ _TRIAL_SIL, _TRIAL_SHORT = 0.75, 0.08  # enough to be peeled off; most such unit
 _MOST_SHORT = 0.02
 _PATIENCE = 3  # rounds in a row that find nothing
 _DEFLATION, _DEFLATION_MEMORY = 0.5, 0.7
+_LEEWAY = 0.9  # on two-means thresholds, since a spike that was missed is whitened along with the noise
 _PEELED_SHARE = 0.05  # of the peeled units stays in the covariance, so that filters still avoid them
 
 
@@ -164,7 +165,8 @@ def _refined(units: list[Unit], residual: Residual, whole: Tensor, loading: floa
     means = torch.stack([unit.template[lengths.before + extended.offsets] for unit in units]).flatten(1)
     filters, sources = separator.separate(means, Spikes.join([unit.latest.times for unit in units]))
     residual.add_own_responses(sources, filters, units)
-    owners = dict(zip(detect(filters, sources, lengths), units, strict=True))
+    thresholds = _LEEWAY * Peaks(sources, lengths).thresholds()
+    owners = dict(zip(detect(filters, sources, lengths, thresholds), units, strict=True))
     kept = _best(list(owners), [], lengths.fs)
     for found, unit in owners.items():
         if found not in kept:

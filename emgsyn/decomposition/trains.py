@@ -76,7 +76,7 @@ def interval_variation(train: np.ndarray, fs: float) -> float:
 def is_refractory(train: np.ndarray, fs: float, most_short: float) -> bool:
     """Tell one motor neuron from merged ones, by the gap that follows nearly all of its firings."""
     intervals = np.diff(train)
-    gap = min(SHORT_INTERVAL_S * fs, 0.75 * np.median(intervals))  # shorter for the fastest units
+    gap = min(SHORT_INTERVAL_S * fs, 0.6 * np.median(intervals))  # shorter for the fastest units
     return bool(np.mean(intervals < gap) <= most_short)
 
 

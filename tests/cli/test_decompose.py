@@ -1,0 +1,98 @@
+import gzip
+import io
+import json
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from emgsyn.cli.main import main
+from emgsyn.evaluation.firings import best_agreement
+from tests.mixtures import mixture
+
+QUICK = ["data.fs=2048", "search.rounds=3", "search.starts=24"]
+OPENHDEMG = Path(__file__).parents[2] / ".benchmarks/openhdemg/bin/python"
+EMG, TRAINS = mixture(seconds=9)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("decompose")
+    np.save(folder / "<b>$x_1$.npy", 1e-4 * EMG)
+    main(["decompose", f"data.path={folder / '<b>$x_1$.npy'}", f"output_dir={folder}", *QUICK])
+    return folder
+
+
+def firings(folder):
+    return [unit["sample"].to_numpy() for _, unit in pd.read_csv(folder / "firings.csv").groupby("unit")]
+
+
+def test_a_recording_without_targets_gives_firings_quality_and_a_page(run):
+    assert best_agreement(TRAINS, firings(run), 2048).min() > 0.95
+    assert pd.read_csv(run / "units.csv")["firings"].tolist() == [len(train) for train in firings(run)]
+    summary = json.loads((run / "summary.json").read_text())
+    assert (summary["format_version"], summary["units"], summary["plausible_units"]) == (1, 4, 4)
+    assert "&lt;b&gt;$x_1$" in (run / "report.html").read_text()
+
+
+def test_the_openhdemg_file_holds_the_signal_and_the_firings(run):
+    with gzip.open(run / "openhdemg.json", "rt") as file:
+        content = json.load(file)
+    raw, binary = (
+        pd.read_json(io.StringIO(content[k]), orient="split") for k in ("RAW_SIGNAL", "BINARY_MUS_FIRING")
+    )
+    np.testing.assert_allclose(raw, 1e-4 * EMG, atol=1e-8)
+    expected = [train.tolist() for train in firings(run)]
+    assert (
+        json.loads(content["MUPULSES"])
+        == [np.flatnonzero(binary[unit]).tolist() for unit in binary]
+        == expected
+    )
+
+
+@pytest.mark.skipif(
+    not OPENHDEMG.exists(), reason="docs/motor-units.md says how to install openhdemg for this"
+)
+def test_openhdemg_opens_the_file_and_agrees_on_its_quality(run):
+    code = (
+        "import sys, openhdemg.library as hd; file = hd.emg_from_json(sys.argv[1]);"
+        "print([hd.compute_sil(file['IPTS'][unit], train) for unit, train in enumerate(file['MUPULSES'])][0])"
+    )
+    output = subprocess.check_output([OPENHDEMG, "-c", code, run / "openhdemg.json"], text=True)
+    assert float(output) == pytest.approx(pd.read_csv(run / "units.csv")["sil"][0], abs=0.005)
+
+
+def test_each_trial_of_a_manifest_gets_a_folder_and_the_recordings_clock(command, tmp_path):
+    np.save(tmp_path / "a.npy", EMG)
+    (tmp_path / "trials.csv").write_text("file,start_s,stop_s\na.npy,0,1\na.npy,4,9\n")
+    arguments = [
+        f"data.path={tmp_path / 'trials.csv'}",
+        f"output_dir={tmp_path / 'run'}",
+        "openhdemg.enabled=false",
+    ]
+    status, _, errors = command("decompose", *arguments, *QUICK)
+    assert status == 0
+    assert "lasts 1 s" in errors
+    (folder,) = (tmp_path / "run/trials").iterdir()
+    assert best_agreement([train[train > 4 * 2048] for train in TRAINS], firings(folder), 2048).min() > 0.9
+    assert f"trials/{folder.name}/report.html" in (tmp_path / "run/report.html").read_text()
+    assert not (folder / "openhdemg.json").exists()
+
+
+def test_without_a_path_it_says_that_the_data_are_simulated(command, tmp_path):
+    sizes = ["rows=4", "columns=4", "rest_s=0", "ramp_s=0.3", "hold_s=3", "units_per_muscle=8"]
+    settings = [*QUICK[1:], "search.components=16", *(f"data.simulation.{size}" for size in sizes)]
+    status, output, _ = command("decompose", f"output_dir={tmp_path}", *settings)
+    assert (status, "simulated" in output) == (0, True)
+    assert pd.read_csv(tmp_path / "units.csv")["true_agreement"].median() > 0.9
+
+
+def test_noise_is_one_error_that_suggests_the_rms_front_end(command, tmp_path):
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).standard_normal((8000, 6)))
+    status, _, errors = command(
+        "decompose", f"data.path={tmp_path / 'noise.npy'}", f"output_dir={tmp_path / 'run'}", *QUICK
+    )
+    assert (status, errors.count("\n"), "frontend=rms" in errors) == (1, 1, True)
+    assert not (tmp_path / "run").exists()

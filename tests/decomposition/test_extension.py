@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+import torch
+
+from emgsyn.decomposition.extension import Extended, triggered_means
+from emgsyn.decomposition.lengths import Lengths
+from emgsyn.decomposition.online import FilterBank
+from emgsyn.decomposition.peaks import Peaks, Spikes, pulse_to_noise
+from emgsyn.decomposition.separation import Separator
+
+
+def delayed_copies(signal, taps, stride):
+    padded = np.pad(signal, ((0, taps * stride), (0, 0)))
+    return np.hstack([padded[tap * stride : tap * stride + len(signal)] for tap in range(taps)])
+
+
+@pytest.mark.parametrize(
+    ("n_samples", "taps", "stride"), [(50, 2, 1), (1700, 2, 1), (3001, 5, 2), (900, 16, 3)]
+)
+def test_products_equal_those_of_the_explicit_extension(n_samples, taps, stride):
+    rng = np.random.default_rng(taps)
+    signal, filters = (rng.standard_normal(shape, np.float32) for shape in ((n_samples, 3), (4, 3 * taps)))
+    extended = Extended(torch.from_numpy(signal), Lengths(2048, 1, taps, stride))
+    copies = delayed_copies(signal, taps, stride)
+    np.testing.assert_allclose(extended.sources(torch.from_numpy(filters)), filters @ copies.T, atol=1e-4)
+
+    bank = FilterBank(torch.arange(3), torch.eye(3), torch.from_numpy(filters).view(4, taps, 3), stride)
+    expected = (copies @ filters.T)[: n_samples - bank.span + 1]
+    np.testing.assert_allclose(bank(torch.from_numpy(signal)), expected, atol=1e-4)
+
+    thinned = signal[::stride]
+    whole = delayed_copies(np.pad(thinned, ((taps, 0), (0, 0))), taps, 1)
+    np.testing.assert_allclose(extended.covariance(), whole.T @ whole / len(thinned), atol=1e-5)
+
+    trains = [torch.tensor([3, 20]), torch.tensor([], dtype=torch.long), torch.tensor([7])]
+    means = triggered_means(extended.signal, Spikes.join(trains), extended.offsets).flatten(1)
+    np.testing.assert_allclose(means, [copies[[3, 20]].mean(0), 0 * copies[0], copies[7]], atol=1e-6)
+
+
+def test_random_spikes_do_not_confirm_themselves():
+    lengths, generator = Lengths.of(2048, 16), torch.Generator().manual_seed(0)
+    extended = Extended(torch.randn(20000, 16, generator=generator), lengths)
+    spikes = Spikes.join([torch.arange(500, 19500, 1000)])
+    means = triggered_means(extended.signal, spikes, extended.offsets).flatten(1)
+    filters, sources = Separator(extended, extended.covariance(), 1e-3).separate(means, spikes)
+    assert extended.sources(filters)[0, spikes.times].mean() > 3
+    assert abs(sources[0, spikes.times].mean()) < 0.7
+
+
+def test_silhouette_and_pulse_to_noise_follow_their_definitions():
+    lengths, source = Lengths.of(2048, 16), torch.zeros(10000)
+    times = torch.arange(200, 9800, 100)
+    source[times] = torch.tensor([9.0, 1.0, 11.0, 1.0]).repeat(24).sqrt()
+    peaks = Peaks(source[None], lengths)
+    thresholds = peaks.thresholds()
+    assert float(thresholds) ** 2 == pytest.approx((10 + 1) / 2)
+    assert peaks.spikes((peaks.heights > thresholds).float()).times.tolist() == times[::2].tolist()
+    assert float(peaks.silhouettes(thresholds)) == pytest.approx(1 - 1 / 82)
+    expected = 10 * np.log10(101 / (48 / (10000 - 48 * 7)))
+    assert pulse_to_noise(source, times[::2], lengths) == pytest.approx(expected)
