@@ -21,7 +21,7 @@ def compare(cfg: DictConfig, folder: Path) -> dict[str, Any] | None:
     """Train the variants into subfolders. The first gives the whole its decoder and headline scores.
 
     Settings on the command line apply to every variant. One that the variants themselves set, such
-    as `model=gru`, keeps only those that agree with it.
+    as `model=gru`, keeps only those that agree with it; a lone variant is an ordinary run.
     """
     given = [item for item in HydraConfig.get().overrides.task if not item.lstrip("+~").startswith("compare")]
     chosen = dict(item.partition("=")[::2] for item in given)
@@ -33,16 +33,21 @@ def compare(cfg: DictConfig, folder: Path) -> dict[str, Any] | None:
             chosen.get(key, value) == value for key, _, value in (item.partition("=") for item in overrides)
         )
     }
-    if not variants:
-        return single.train(cfg, folder)
+
+    def compose(overrides: list[str], output_dir: Path) -> DictConfig:
+        variant = hydra.compose("train", [*dict.fromkeys([*overrides, *given])])
+        variant.output_dir, variant.compare = str(output_dir), None
+        return variant
+
+    if len(variants) < 2:
+        return single.train(compose(next(iter(variants.values()), []), folder), folder)
 
     (folder / "metrics.json").unlink(missing_ok=True)
     entrants: list[Entrant] = []
     loaded: tuple[Any, Study] | None = None
     for (name, overrides), subfolder in zip(variants.items(), file_names(variants), strict=True):
         say(f"\n{name}")
-        variant = hydra.compose("train", [*dict.fromkeys([*overrides, *given])])
-        variant.output_dir, variant.compare = str(folder / subfolder), None
+        variant = compose(overrides, folder / subfolder)
         if loaded is None or loaded[0] != (variant.data, variant.prepare):
             loaded = (variant.data, variant.prepare), single.load_study(variant)
         if (metrics := single.train(variant, folder / subfolder, loaded[1])) is not None:
@@ -52,7 +57,9 @@ def compare(cfg: DictConfig, folder: Path) -> dict[str, Any] | None:
 
     first, study = entrants[0], loaded[1]
     title = HydraConfig.get().runtime.choices.get("experiment") or "Comparison"
-    write_ranking(folder, title, f"{study.name}: {len(entrants)} variants.", entrants)
+    write_ranking(
+        folder, title, f"{study.name}. Each variant has its own full report, linked below.", entrants
+    )
     save_config(cfg, folder)
     records.copy_file(folder / first.folder, folder, "predictions.csv")
     metrics = first.metrics | records.adopt_decoder(folder / first.folder, folder)

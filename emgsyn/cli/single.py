@@ -104,7 +104,10 @@ def train(cfg: DictConfig, folder: Path, study: Study | None = None) -> dict[str
     say(f"{'Simulated data: ' * study.simulated}{_scores(metrics)}")
     if "frontend/true_units_offline" in metrics:
         found, offline, online = (metrics[f"frontend/{key}"] for key in _UNIT_KEYS)
-        say(f"{found:.3g} units. True units recovered at 0.9: {offline:.3g} offline, {online:.3g} online.")
+        say(
+            f"Calibration recovered {offline:.3g} true units at an agreement of 0.9. The decoder keeps "
+            f"{found:.3g} units, of which {online:.3g} reach 0.9 online on the test trials."
+        )
     say(f"Wrote {folder / 'report.html'}" + (" and decoder.pt." if (folder / "decoder.pt").exists() else "."))
     return metrics
 

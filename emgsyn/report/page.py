@@ -10,6 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from emgsyn import __version__
 from emgsyn.outputs import atomic, write_text
@@ -58,6 +59,9 @@ class Page:
 
     def figure(self, figure: Figure, caption: str, name: str | None = None) -> None:
         if self.simulated:
+            if isinstance(engine := figure.get_layout_engine(), ConstrainedLayoutEngine):
+                strip = 0.14 / figure.get_figheight()  # kept clear for the mark
+                engine.set(rect=(0, strip, 1, 1 - strip))
             figure.text(0.998, 0.002, "simulated data", ha="right", va="bottom", fontsize=7, color="0.45")
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=130)

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from emgsyn.data.trials import Study
 from emgsyn.evaluation.predictions import RunResult
@@ -141,9 +142,8 @@ def _learning_curve(history: np.ndarray) -> Figure:
     axes.plot(epochs[best], history[best, 1], "o", color="black")
     axes.set(xlabel="Epoch", ylabel="Loss", yscale="log")
     axes.yaxis.set_major_formatter("{x:g}")  # the default needs mathematical text, which is off
-    axes.yaxis.set_minor_formatter(
-        "{x:g}" if np.nanmax(history[:, :2]) < 8 * np.nanmin(history[:, :2]) else ""
-    )
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_minor_formatter("")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.legend()
     return figure

@@ -17,7 +17,7 @@ from emgsyn.training.examples import counted_frames
 def hudgins_lda(
     study: Study, trials: list[Trial], training: TrainingSignals, filter: Stage, classes: list[str]
 ) -> tuple[Decoder, Metadata]:
-    """Return Hudgins features into plain LDA, with the run's own filter, windows and training trials."""
+    """Return Hudgins features into LDA, with the run's own filter, windows and training trials."""
     frontend = Features(["hudgins"]).fit(training)
     width = len(frontend.names)
     frames = [
@@ -28,7 +28,7 @@ def hudgins_lda(
     labels = torch.tensor([classes.index(label or "") for label in training.labels]).repeat_interleave(counts)
     features = torch.cat(frames)
 
-    head = LDA(width, len(classes), shrinkage=0.0)
+    head = LDA(width, len(classes))
     predictor = Predictor(head, width, len(classes), classify=True)
     predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
     head.solve(predictor.standardise(features), labels)

@@ -20,7 +20,8 @@ _SHRINKAGE = 0.3
 _MOST_CHANNELS = 16  # for the covariance
 _CLEARLY_BETTER = 0.8  # a turned array must fit this much better than one that stayed
 _LEAST_SHARE = 0.6  # of an even share of the motion, that each class is expected to get
-_SPARE_CLUSTERS = 2
+_SPARE_CLUSTERS = (0, 2, 4, 7, 12)
+_MOVE_WEIGHT = 0.25
 _SHORTLIST = 4  # placements that get the full labelling
 
 
@@ -60,40 +61,57 @@ class ClassModel:
 
     def match(self, blocks: Tensor, orders: Tensor) -> Match:
         """Label `blocks`, `(blocks, windows, window, channels)`, under each of `orders`, no change first."""
-        clusters = self._clusters(blocks)
-        members = functional.one_hot(torch.from_numpy(clusters)).float()
-        sizes, weights = members.sum(dim=0).numpy(), functional.normalize(members, p=1, dim=0).T
+        groupings = self._groupings(blocks)
+        weights = _averaging(groupings[1])
         strong = (weights @ blocks.abs().mean(dim=(1, 2))).amax(dim=0).clamp_min(1e-30)
-        candidates = []
+        placements = []
         for index, order in enumerate(orders):
             back = order.argsort()
             # The strongest level of a channel shows its gain, but also the effort; so try it both ways.
             for gains in (torch.ones_like(strong), (self.strong / strong[back]).clamp_max(1e6)):
-                points = weights @ self._points(blocks[..., back] * gains)
-                distances = torch.cdist(points, self.means).square()
+                points = self._points(blocks[..., back] * gains)
+                distances = torch.cdist(weights @ points, self.means).square()
                 misfit = float(distances.amin(dim=0).mean() + distances.amin(dim=1).mean())
-                candidates.append((misfit, index, points))
-        shortlist = sorted(candidates, key=lambda candidate: candidate[0])[:_SHORTLIST] + candidates[:2]
+                placements.append((misfit, index, points))
         results = []
-        for _, index, points in shortlist:
-            cost, classes = self._assign(points, sizes)
-            # What all classes have moved in common is the session's doing, so take it out and try again.
-            residuals = functional.one_hot(torch.from_numpy(classes)).T * members.sum(dim=0)
-            common = functional.normalize(residuals, p=1, dim=1) @ (points - self.means[classes])
-            after, classes = self._assign(points - common.sum(dim=0) / len(set(classes)), sizes)
-            results.append(((cost + after) * (_CLEARLY_BETTER if index == 0 else 1), orders[index], classes))
-        _, order, classes = min(results, key=lambda result: result[0])
-        return Match(order, classes[clusters])
+        for _, index, points in sorted(placements, key=lambda own: own[0])[:_SHORTLIST] + placements[:2]:
+            cost, _ = self._label(points, groupings[1])
+            results.append((cost * (_CLEARLY_BETTER if index == 0 else 1), index, points))
+        _, index, points = min(results, key=lambda result: result[0])
+        labellings = [self._label(points, clusters)[1] for clusters in groupings]
+        return Match(
+            orders[index], min(labellings, key=lambda classes: self._implausibility(points, classes))
+        )
+
+    def _label(self, points: Tensor, clusters: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give each cluster of blocks a class. Return the cost, and each block's class."""
+        centres, sizes = _averaging(clusters) @ points, np.bincount(clusters)
+        before, classes = self._assign(centres, sizes)
+        # What all classes have moved in common is the session's doing, so take it out and try again.
+        after, classes = self._assign(centres - self._moves(points, classes[clusters]).mean(dim=0), sizes)
+        return before + after, classes[clusters]
+
+    def _moves(self, points: Tensor, classes: np.ndarray) -> Tensor:
+        """Return how far each class that occurs lies from its old place."""
+        return _averaging(classes) @ points - self.means[np.unique(classes)]
+
+    def _implausibility(self, points: Tensor, classes: np.ndarray) -> float:
+        """Classes may move between sessions, but each should be compact within the new one."""
+        _, index, counts = np.unique(classes, return_inverse=True, return_counts=True)
+        scatter = (points - (_averaging(classes) @ points)[index]).square().sum()
+        moves = self._moves(points, classes)
+        moved = (moves - moves.mean(dim=0)).square().sum(dim=1).numpy() @ counts
+        return float(scatter) + _MOVE_WEIGHT * float(moved)
 
     def _points(self, blocks: Tensor) -> Tensor:
         features = self.extract(blocks.flatten(0, 1) * self.gains).unflatten(0, blocks.shape[:2])
         return features.mean(dim=1) @ self.whitening
 
-    def _clusters(self, blocks: Tensor) -> np.ndarray:
-        """Group blocks that are alike, so that one contraction gets one label."""
+    def _groupings(self, blocks: Tensor) -> list[np.ndarray]:
+        """Group blocks that are alike, from coarsely to finely, so that one contraction gets one label."""
         level = (blocks * self.gains).square().mean().sqrt().clamp_min(1e-30)
         tree = ward(self._points(blocks / level).numpy())
-        return fcluster(tree, len(self.means) + _SPARE_CLUSTERS, "maxclust").astype(np.int64) - 1
+        return [fcluster(tree, len(self.means) + spare, "maxclust") - 1 for spare in _SPARE_CLUSTERS]
 
     def _assign(self, points: Tensor, sizes: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the cheapest labelling in which every class gets its share, and its cost.
@@ -117,3 +135,8 @@ class ClassModel:
             options={"mip_rel_gap": 0.01, "node_limit": 200},
         )
         return result.fun, result.x[: costs.size].reshape(costs.shape).argmax(axis=1)
+
+
+def _averaging(groups: np.ndarray) -> Tensor:
+    """Return the matrix that takes the mean of each group that occurs, `(groups, members)`."""
+    return functional.normalize(torch.from_numpy(np.unique(groups)[:, None] == groups).float(), p=1, dim=1)

@@ -38,8 +38,7 @@ def test_a_recipe_compares_its_variants(command, tmp_path):
 def test_the_command_line_narrows_a_comparison(command, tmp_path):
     settings = "model=som_bayes", "model.epochs=50", "split.folds=2", f"output_dir={tmp_path}"
     assert command("train", "experiment=wrist_fusion", *ARMBAND[1:], *settings)[0] == 0
-    table = pd.read_csv(tmp_path / "runs.csv")
-    assert table.run.tolist() == ["Maps with Bayes fusion"] and table["test/accuracy"][0] > 0.7
+    assert metrics_of(tmp_path)["test/accuracy"] > 0.7 and "variants" not in metrics_of(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,141 @@
+"""Score every head and front end on the public data sets, and print the tables of docs/classification.md.
+
+    python scripts/score_classifiers.py DATA [--only table recalibration]
+
+DATA holds the folders myo_wrist, longterm_myo and flexemg. Every score is that of an exported decoder.pt.
+"""
+
+import argparse
+import logging
+import tempfile
+import warnings
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import hydra
+import numpy as np
+from omegaconf import DictConfig
+
+from emgsyn.cli import single
+from emgsyn.cli.configured import CONF, build
+from emgsyn.cli.recalibrate import adapt
+from emgsyn.data.splits import Given
+from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.errors import InputError
+from emgsyn.evaluation.scores import scores
+from emgsyn.io.recording import Recording
+from emgsyn.training.run import export, fit_decoder, predict
+
+PROTOCOLS = {"myo_wrist": ("wrist", "sessions"), "longterm_myo": ("shift",), "flexemg": ("array",)}
+# Beside each head with its own front end, and each front end with LDA.
+EXTRA_ROWS = {
+    "hybrid, without its synergies": ["model=hybrid", "~frontend.parts.synergy"],
+    "hybrid, without augmentation": ["model=hybrid", "augment.windows=0"],
+    "mlp, synergy (fine-tuned)": ["model=mlp", "frontend=synergy"],
+    "mlp, synergy (frozen)": ["model=mlp", "frontend=synergy", "frontend.fine_tune=false"],
+    "lda, synergy (plain activations)": ["model=lda", "frontend=synergy", "frontend.output=activations"],
+}
+
+
+def compose(*overrides: str) -> DictConfig:
+    return hydra.compose("train", [*overrides, "cache_dir=null"])
+
+
+@cache
+def load(data: Path, name: str, protocol: str) -> Study:
+    node = compose(f"data={name}").data
+    return build(node, path=str(data / name), **({"protocol": protocol} if "protocol" in node else {}))
+
+
+def of(study: Study, **wanted: str) -> list[Trial]:
+    return [
+        trial for trial in study.trials if all(getattr(trial, key) == value for key, value in wanted.items())
+    ]
+
+
+def rows() -> dict[str, list[str]]:
+    found = {}
+    for model in sorted(path.stem for path in (CONF / "model").glob("*.yaml")):
+        cfg = hydra.compose("train", ["data=emg", f"model={model}"], return_hydra_config=True)
+        choices = cfg.hydra.runtime.choices
+        found[f"{model}, {choices.get('frontend@frontend') or choices.frontend}"] = [f"model={model}"]
+    for frontend in sorted(path.stem for path in (CONF / "frontend").glob("*.yaml")):
+        if frontend != "features":  # the same as hudgins
+            found.setdefault(f"lda, {frontend}", ["model=lda", f"frontend={frontend}"])
+    return found | EXTRA_ROWS
+
+
+def accuracies(data: Path, name: str, overrides: list[str], scratch: Path) -> list[float]:
+    """Return the mean over people for each protocol of a data set; its protocols share their training trials."""
+    studies = [load(data, name, protocol) for protocol in PROTOCOLS[name]]
+    pipeline = single.pipeline_of(compose(f"data={name}", *overrides))
+    results = []
+    for person in distinct(studies[0].trials, "subject"):
+        (split,) = Given()(of(studies[0], subject=person))
+        try:
+            fitted = fit_decoder(studies[0], split, pipeline, scratch)
+        except InputError:  # motor units need a grid and a higher rate than an armband has
+            return [np.nan] * len(studies)
+        shipped = export(fitted.decoder, fitted.metadata, split.test, scratch)
+        tests = (predict(*shipped, study, of(study, subject=person, split="test")) for study in studies)
+        results.append([scores(test)["accuracy"] for test in tests])
+    return np.mean(results, axis=0).tolist()
+
+
+def print_table(data: Path, scratch: Path, matching: str) -> None:
+    columns = [protocol for protocols in PROTOCOLS.values() for protocol in protocols]
+    print("| Head, front end | " + " | ".join(columns) + " |\n| ---" + " | ---:" * len(columns) + " |")
+    for title, overrides in rows().items():
+        if matching in title:
+            values = [value for name in PROTOCOLS for value in accuracies(data, name, overrides, scratch)]
+            cells = ("–" if np.isnan(value) else f"{100 * value:.1f}" for value in values)
+            print(f"| {title} | {' | '.join(cells)} |", flush=True)
+
+
+def print_recalibration(data: Path, scratch: Path, matching: str) -> None:
+    """Recalibrate on repetition 1 of each later session, and test on its other repetitions."""
+    study = load(data, "myo_wrist", "sessions")
+    print("| Person | Before | Without labels | With labels |\n| --- | ---: | ---: | ---: |")
+    table = []
+    for person in distinct(study.trials, "subject"):
+        single.train(
+            compose("data=myo_wrist"), scratch / "run", replace(study, trials=of(study, subject=person))
+        )
+        sessions = []
+        for session in distinct(of(study, subject=person, split="test"), "session"):
+            later = of(study, subject=person, session=session)
+            first = [trial for trial in later if trial.repetition == "1"]
+            test = replace(study, trials=[trial for trial in later if trial not in first])
+            # One recording of the motions in a random order, with no labels and no marks between them.
+            emg = np.concatenate(
+                [first[index].emg() for index in np.random.default_rng(0).permutation(len(first))]
+            )
+            joined = [Trial("new", partial(Recording, emg, study.fs, study.channels), 0, len(emg))]
+            results = [
+                adapt(scratch / "run", replace(study, trials=new), test, scratch / "new")
+                for new in (joined, first)
+            ]
+            sessions.append([results[0]["before/accuracy"], *(result["test/accuracy"] for result in results)])
+        table.append(100 * np.mean(sessions, axis=0))
+        print(f"| {person} | {' | '.join(f'{value:.1f}' for value in table[-1])} |", flush=True)
+    print(f"| Mean | {' | '.join(f'{value:.1f}' for value in np.mean(table, axis=0))} |")
+
+
+def main() -> None:
+    tables = {"table": print_table, "recalibration": print_recalibration}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, metavar="DATA")
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--rows", default="", help="only the table's rows whose titles hold this text")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"), tempfile.TemporaryDirectory() as scratch:
+        for name in given.only:
+            tables[name](given.data.resolve(), Path(scratch), given.rows)
+            print()
+
+
+if __name__ == "__main__":
+    main()
