@@ -57,6 +57,10 @@ class Decoder(nn.Module):
         """`(time, channels) -> (frames, outputs)`."""
         if chunk.size(0) == 0:
             return chunk.new_zeros(0, self.n_outputs), state
+        if self.guarded:  # then this is a controller's chunk, which may be of any kind
+            if chunk.dim() != 2 or chunk.size(1) != state[3].size(0):
+                raise ValueError(f"the decoder takes (time, {state[3].size(0)}) samples, not {chunk.size()}")
+            chunk = chunk.to(state[3].dtype)
         held, countdown, frame = state[0], state[1], state[2]
         filter_state = state[3 : self.filter_end]
         frontend_state = state[self.filter_end : self.frontend_end]

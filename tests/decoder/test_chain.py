@@ -84,6 +84,15 @@ def test_a_loud_first_sample_is_not_taken_for_saturation_when_it_is_repeated():
     assert not decoder.faults(decoder(samples, decoder.initial_state())[1]).any()
 
 
+def test_samples_of_any_number_type_are_taken_and_another_shape_is_refused():
+    decoder, counts = torch.jit.script(build(200, 50)), noise().round()
+    for kind in (torch.int16, torch.float64):
+        torch.testing.assert_close(decode(decoder, counts.to(kind)), decode(decoder, counts))
+    for wrong in (counts.T, counts[:, :1], counts[0]):
+        with pytest.raises(torch.jit.Error, match=r"takes \(time, 3\) samples"):
+            decode(decoder, wrong)
+
+
 def test_the_caller_may_overwrite_its_buffer_and_go_back_to_an_old_state():
     framing, samples = Framing(1000.0, 130, 50), noise()
     decoder = Decoder(framing, 3, fit_guard([samples.numpy()], 1000), Windows(3, framing, RMS()), Chain([]))
