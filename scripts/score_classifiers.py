@@ -67,7 +67,7 @@ def rows() -> dict[str, list[str]]:
 
 
 def accuracies(data: Path, name: str, overrides: list[str], scratch: Path) -> list[float]:
-    """Return the mean over people for each protocol of a data set; its protocols share their training trials."""
+    """Return the mean over people for each protocol of a data set, which share their training trials."""
     studies = [load(data, name, protocol) for protocol in PROTOCOLS[name]]
     pipeline = single.pipeline_of(compose(f"data={name}", *overrides))
     results = []

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from emgsyn.errors import InputError
 from emgsyn.io.text import read_cells
@@ -92,8 +93,8 @@ def _entry(manifest: Path, where: str, row: dict[str, str]) -> Entry:
     split = row.get("split", "").lower()
     if split and split not in _SPLITS:
         raise InputError(f'{where}: split is "{row["split"]}", but must be train, val or test.')
-    text = {key: _identifier(row.get(key, "")) for key in _TEXT_COLUMNS}
-    times = {key: _seconds(where, key, row.get(key, "")) for key in _TIME_COLUMNS}
+    text: dict[str, Any] = {key: _identifier(row.get(key, "")) for key in _TEXT_COLUMNS}
+    times: dict[str, Any] = {key: _seconds(where, key, row.get(key, "")) for key in _TIME_COLUMNS}
     targets = _locate(manifest, where, row["target_file"]) if row.get("target_file") else None
     file = _locate(manifest, where, name)
     return Entry(

@@ -44,7 +44,7 @@ class SmallMLP(DirectHead):
     def fit(self, examples: Examples) -> None:
         features, classes = examples.training()
         stride = -(-len(features) // _MOST_FRAMES)
-        for layer in self.network[::3]:
+        for layer in (module for module in self.network if isinstance(module, nn.Linear)):
             nn.init.kaiming_normal_(layer.weight)
             nn.init.constant_(layer.bias, 0.1)  # a narrow layer cannot afford units that start dead
         steps = levenberg_marquardt if self.optimiser == "lm" else _adam

@@ -23,7 +23,11 @@ _FITTING_CODE = ("decoder", "decomposition", "dsp", "synergy", "training")
 
 def digest(trials: Iterable[Trial], *settings: object) -> str:
     """Return a key that changes with the trials' samples, labels and onsets, and with `settings`."""
-    state = hashlib.sha256(repr(settings).encode())
+    state = hashlib.sha256()
+    for setting in settings:
+        state.update(
+            setting.numpy().tobytes() if isinstance(setting, Tensor) else repr(setting).encode() + b"\0"
+        )
     for trial in trials:
         state.update(repr((len(trial), trial.label, trial.onset, trial.focus)).encode())
         state.update(trial.emg().data)

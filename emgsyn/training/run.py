@@ -87,7 +87,7 @@ def fit_decoder(study: Study, split: Split, pipeline: Pipeline, folder: Path) ->
         ends = [trial.frame_ends(framing) for trial in trials]
         frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
         examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
-        key = digest([], key, examples.targets.numpy().tobytes(), examples.in_validation.numpy().tobytes())
+        key = digest([], key, examples.targets, examples.in_validation)
         if pipeline.augment.windows:
             key = digest([], key, pipeline.augment)
             frontend.stage.to(device)
@@ -160,7 +160,7 @@ def _frontend(
     trials: list[Trial], training: TrainingSignals, pipeline: Pipeline, cache: Cache
 ) -> tuple[FrontEnd, str]:
     settings = pipeline.frontend
-    code, context = code_digest(type(settings)), replace(training, signals=[], grids=())  # type: ignore[arg-type]
+    code, context = code_digest(type(settings)), replace(training, signals=[], grids=())
     key = digest(trials, code, settings, pipeline.filter, context, [grid.tolist() for grid in training.grids])
 
     def fit(training: TrainingSignals) -> FrontEnd:

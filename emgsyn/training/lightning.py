@@ -1,0 +1,96 @@
+"""Setting up Lightning's trainer: devices, atomic checkpoints, a progress bar and no advice."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.callbacks import EarlyStopping
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+from pytorch_lightning.strategies import DDPStrategy
+
+from emgsyn.outputs import atomic
+from emgsyn.progress import progress_bar
+from emgsyn.training.cluster import launched_together
+from emgsyn.training.pipeline import TrainerSettings
+
+
+def new_trainer(settings: TrainerSettings, folder: Path, callbacks: list[Any], **options: Any) -> pl.Trainer:
+    plugins: list[Any] = [_AtomicCheckpoints()]
+    distributed = settings.devices * settings.num_nodes > 1
+    if not (distributed and launched_together()):
+        plugins.append(LightningEnvironment())  # a job of a Slurm sweep is no cluster of its own
+    if distributed:
+        options["strategy"] = DDPStrategy(start_method="popen" if launched_together() else "spawn")
+    return pl.Trainer(
+        accelerator=settings.device.type,
+        devices=settings.devices,
+        num_nodes=settings.num_nodes,
+        max_epochs=settings.max_epochs,
+        logger=TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False),
+        callbacks=callbacks,
+        plugins=plugins,
+        default_root_dir=folder,
+        enable_model_summary=False,
+        enable_progress_bar=False,
+        num_sanity_val_steps=0,
+        use_distributed_sampler=False,
+        **options,
+    )
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        with atomic(Path(path)) as partial:
+            torch.save(checkpoint, partial)
+
+
+class Patience(EarlyStopping):
+    """Early stopping that keeps the patience of the command, not of the checkpoint."""
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict(state_dict | {"patience": self.patience})
+
+
+class EpochBar(pl.Callback):
+    """One bar over the epochs, with the validation score."""
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        shown = module.settings.progress and trainer.is_global_zero and sys.stderr.isatty()
+        self.bar = progress_bar(shown)
+        self.task = self.bar.add_task("Training", total=trainer.max_epochs, completed=trainer.current_epoch)
+        self.bar.start()
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        description = f"Training, {module.score_name} {module.history[-1, 2]:.3f}"
+        self.bar.update(self.task, advance=1, description=description)
+
+    def on_train_end(self, *_: Any) -> None:
+        self.bar.stop()
+
+    def on_exception(self, *_: Any) -> None:
+        if hasattr(self, "bar"):
+            self.bar.stop()
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Hide Lightning's advice, which is about its own options, here and in spawned processes."""
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    before = os.environ.get("PYTHONWARNINGS", "")
+    os.environ["PYTHONWARNINGS"] = "ignore"
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            yield
+    finally:
+        os.environ["PYTHONWARNINGS"] = before

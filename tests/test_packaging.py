@@ -1,0 +1,42 @@
+"""The wheel works from another folder, with the user's own head and configs of docs/architecture.md."""
+
+import os
+import subprocess
+import sys
+import zipfile
+
+from hatchling.builders.wheel import WheelBuilder
+
+from tests.studies import ARMBAND, metrics_of
+from tests.test_docs import ROOT, blocks
+
+TRAIN_AND_EXPORT = """
+import sys
+import emgsyn.cli.main
+assert emgsyn.__file__.startswith(sys.argv[1])
+emgsyn.cli.main.main(["train", *sys.argv[2:]])
+emgsyn.cli.main.main(["export", "run"])
+"""
+
+
+def test_the_wheel_trains_and_exports_a_user_s_own_head(tmp_path):
+    wheel = next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"]))
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    configs = {path.relative_to(ROOT) for path in ROOT.glob("conf/**/*.yaml")}
+    assert all((tmp_path / "site/emgsyn" / path).exists() for path in configs)
+
+    (head,), (config,) = (blocks(ROOT / "docs/architecture.md", language) for language in ("py", "yaml"))
+    (tmp_path / "my_conf/model").mkdir(parents=True)
+    (tmp_path / "my_conf/model/gated.yaml").write_text(config)
+    (tmp_path / "my_heads.py").write_text(head)
+    settings = "--config-dir", "my_conf", "model=gated", *ARMBAND, "trainer.max_epochs=3", "output_dir=run"
+    done = subprocess.run(
+        [sys.executable, "-c", TRAIN_AND_EXPORT, tmp_path / "site", *settings],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert metrics_of(tmp_path / "run")["test/accuracy"] > 0.9 and (tmp_path / "run/decoder.onnx").exists()
