@@ -1,7 +1,6 @@
 """Finding the units of a stretch of signal, and following them through other stretches."""
 
 from dataclasses import dataclass, replace
-from itertools import groupby
 
 import numpy as np
 import torch
@@ -22,6 +21,7 @@ _FEWEST_SPIKES = 10
 _LEAST_HEIGHT = 3.5  # in standard deviations; the upper peaks of noise average about 2.5
 _TRIAL_SIL, _TRIAL_SHORT = 0.75, 0.08  # enough to be peeled off; most such units then improve
 _MOST_SHORT = 0.02
+_TRACKING_PASSES = 2
 _PATIENCE = 3  # rounds in a row that find nothing
 _DEFLATION, _DEFLATION_MEMORY = 0.5, 0.7
 _LEEWAY = 0.9  # on two-means thresholds, since a spike that was missed is whitened along with the noise
@@ -98,34 +98,32 @@ def track(signal: Tensor, units: list[Unit], lengths: Lengths) -> Tensor:
     the others out of the way.
     """
     residual = Residual(with_margins(signal, lengths), lengths)
-    units = list(units)
+    peeled: dict[Unit, Unit] = {}  # each calibrated unit, with its spikes in this stretch
 
-    def redetect(indices: list[int], detectors: list[Detection], peeled: bool) -> list[Unit]:
-        thresholds = signal.new_tensor([[detector.threshold] for detector in detectors])
-        filters, sources = separate(detectors, peeled)
-        found = detect(filters, sources, lengths, thresholds)
-        return [replace(units[index], latest=latest) for index, latest in zip(indices, found, strict=True)]
-
-    def separate(detectors: list[Detection], peeled: bool) -> tuple[Tensor, Tensor]:
+    def sources_of(detectors: list[Detection], own: list[Unit]) -> Tensor:
         filters = torch.stack([detector.filter for detector in detectors])
         sources = Extended(residual.signal, lengths).sources(filters)
-        if peeled:
-            residual.add_own_responses(sources, filters, units)
-        return filters, sources
+        if own:
+            residual.add_own_responses(sources, filters, own)
+        return sources
 
-    final, everyone = [unit.latest for unit in units], list(range(len(units)))
-    for _, group in groupby(sorted(everyone, key=lambda i: units[i].round), lambda i: units[i].round):
-        indices = list(group)
-        for index, unit in zip(
-            indices, redetect(indices, [units[i].first for i in indices], False), strict=True
-        ):
-            units[index] = unit
-            residual.peel(unit)
-    for index, unit in enumerate(redetect(everyone, final, True)):
-        residual.restore(units[index])
-        units[index] = unit
-        residual.peel(unit)
-    return separate(final, True)[1][:, lengths.margin : -lengths.margin]
+    def peel(group: list[Unit], detectors: list[Detection]) -> None:
+        sources = sources_of(detectors, [peeled[unit] for unit in group if unit in peeled])
+        thresholds = signal.new_tensor([[detector.threshold] for detector in detectors])
+        filters = torch.stack([detector.filter for detector in detectors])
+        for unit, found in zip(group, detect(filters, sources, lengths, thresholds), strict=True):
+            if unit in peeled:
+                residual.restore(peeled[unit])
+            peeled[unit] = replace(unit, latest=found)
+            residual.peel(peeled[unit])
+
+    for turn in sorted({unit.round for unit in units}):
+        group = [unit for unit in units if unit.round == turn]
+        peel(group, [unit.first for unit in group])
+    final = [unit.latest for unit in units]
+    for _ in range(_TRACKING_PASSES):
+        peel(units, final)
+    return sources_of(final, [peeled[unit] for unit in units])[:, lengths.margin : -lengths.margin]
 
 
 def _stands_out(found: Detection, fs: float, least_sil: float, most_short: float) -> bool:
