@@ -72,11 +72,9 @@ def myo(folder: str) -> None:
         metrics = train(*f"experiment={recipe}".split(), *data)
         row(recipe, (metrics["reach/accuracy_by_ms"][EXPORTED][str(ms)] for ms in (50, 100, 200, 300, 500)))
         print({key: value for key, value in metrics.items() if isinstance(value, float | int)})
-    svm_runs = (
-        train("experiment=reach_svm", *data, "split=stratified", f"after_ms={ms}", "~analyses.protocols")
-        for ms in (50, 100, 200, 300, 500)
-    )
-    row("reach_svm, trained for each moment", (metrics["test/accuracy"] for metrics in svm_runs))
+    settings = ("experiment=reach_svm", *data, "split=random", "analyses.protocols.repeats=5")
+    runs = (train(*settings, f"after_ms={ms}") for ms in (50, 100, 200, 300, 500))
+    row("reach_svm, trained for each moment", (metrics["protocol/healthy_own"] for metrics in runs))
 
 
 def assess() -> None:
@@ -91,7 +89,8 @@ def assess() -> None:
         cohort = gather(others, reference, FindOnsets(), AtOnset(200, 200), FILTER)
         for person in cohort.people:
             impairment = study.truth.impairments.get(person.name)
-            cases = {f"{n} reference people": (person, cohort.healthy[:n]) for n in (9, 5, 3)}
+            cases: dict[str, Any] = {f"{n} people": (person, cohort.healthy[:n]) for n in (9, 5, 3)}
+            cases["9, false_flags=0.06"] = person, cohort.healthy, 0.06
             cases["9, three trials a direction"] = _first_trials(person, 12), cohort.healthy
             cases["9, no rest"] = replace(person, rest=None), cohort.healthy
             for case, arguments in cases.items():

@@ -40,4 +40,5 @@ class PatternFeedback(Stage):
         offsets = levels.unsqueeze(1) - self.expected.index_select(0, rows)  # (frames, cues, muscles)
         ranked = offsets.sort(dim=2)[0]
         effort = (ranked[:, :, self.middle[0]] + ranked[:, :, self.middle[1]]).unsqueeze(2) / 2
-        return ((offsets - effort) * self.weights.index_select(0, rows)).flatten(1), [age[-1:]]
+        weights = self.weights.index_select(0, rows)
+        return torch.where(weights > 0, (offsets - effort) * weights, 0.0).flatten(1), [age[-1:]]

@@ -85,18 +85,19 @@ def fit_onset_detector(
     """Set thresholds from the trials' RMS, each `(frames, channels)` with its first `resting` at rest.
 
     A contraction starts three robust deviations above rest, kept within 25 to 60% of the way to a weak
-    trial's peak in decibels. Where no rest is known, the quietest tenth of all frames stands in; if
-    that is not much quieter than the others, there is nothing to detect, and the result is None.
+    trial's peak in decibels. Where no rest is known, the quietest frames stand in; if
+    they are not much quieter than the others, there is nothing to detect, and the result is None.
     """
     powers = [own.double().square() for own in levels]
     every = torch.cat(powers)
     peaks = every.amax(dim=0)
     rest = torch.cat([own[:count] for own, count in zip(powers, resting, strict=True)])
     if len(rest) < 10:
-        loudness, order = (every @ _reciprocal(peaks)).sort()
-        if not loudness[len(every) * 9 // 10] > _CONTRAST**4 * loudness[len(every) // 20]:
+        loudness = every @ _reciprocal(every.mean(dim=0))
+        low, high = loudness.quantile(loudness.new_tensor([0.05, 0.9]))
+        if not high > _CONTRAST**4 * low:
             return None
-        rest = every[order[: max(1, len(every) // 10)]]
+        rest = every[loudness <= _CONTRAST**2 * low]
     weights = _reciprocal(torch.maximum(rest.median(dim=0).values, (0.1 * _DEEPEST_REST) ** 2 * peaks))
     quiet = (rest @ weights).clamp_min(1.0).log()
     usual = quiet.median()

@@ -21,7 +21,7 @@ _PRIOR_DF = (3.0, 20.0)
 
 @dataclass(frozen=True)
 class Deviations:
-    """Each `(directions, muscles)`, from the view in which the person is further out.
+    """Each `(directions, muscles)`.
 
     Attributes:
         factor: The person's level as a multiple of what the reference expects.
@@ -76,10 +76,13 @@ def deviations(
         limit = stats.t.isf(share / 2, df) * np.sqrt(np.maximum(variance, _LEAST_SD**2) + sampling)
         centre = -support[0].clip(-limit / 2, limit / 2)
         ranges.append([values[0], centre - limit, centre + limit])
-        sizes.append(np.abs(values[0] - centre) / limit)
-    further = np.argmax(sizes, axis=0)
-    factor, low, high = np.exp(np.choose(further, ranges))
-    return Deviations(factor, low, high, np.array(list(views))[further])
+        sizes.append((values[0] - centre) / limit)
+    # The level over rest speaks, unless the tuning alone is outside and that level does not contradict it.
+    tuning, level = sizes[0], sizes[-1]
+    by_tuning = (np.abs(tuning) > 1) & (np.abs(level) <= 1) & (level * np.sign(tuning) > -0.5)
+    view = np.where(by_tuning, 0, len(views) - 1)
+    factor, low, high = np.exp(np.choose(view, ranges))
+    return Deviations(factor, low, high, np.array(list(views))[view])
 
 
 def prediction_margin(values: np.ndarray, confidence: float = 0.95) -> np.ndarray:

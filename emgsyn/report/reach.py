@@ -64,11 +64,9 @@ class DecisionOverTime:
         if not replayed.by_percent:
             page.text("Curves against percent of the reach need the hand's position, which this data lacks.")
         add_onsets(page, reaches)
-        accuracy = metrics["reach/accuracy_by_ms"][EXPORTED]
-        say(
-            "Accuracy after the onset: "
-            + ", ".join(f"{accuracy[ms]:.1%} at {ms} ms" for ms in ("100", "300"))
-        )
+        curve = metrics["reach/accuracy_by_ms"][EXPORTED]
+        if known := [f"{curve[ms]:.1%} at {ms} ms" for ms in ("100", "300") if np.isfinite(curve[ms])]:
+            say(f"Accuracy after the onset: {', '.join(known)}")
         return metrics
 
 
