@@ -11,9 +11,11 @@ import numpy as np
 
 from benchmarks._controllers import controller, emgsyn, in_steps, time_steps
 
-RECIPES = sorted(path.stem for path in (Path(__file__).parents[2] / "conf" / "experiment").glob("*.yaml"))
+FOLDER = Path(__file__).parents[2] / "conf" / "experiment"
+RECIPES = sorted(path.stem for path in FOLDER.glob("*.yaml"))
 TOOLS = {f"{recipe} {format}": [] for recipe in RECIPES for format in ("TorchScript", "ONNX")}
 STEPS = 2000
+ONE_DECODER = ("split=auto", "~analyses", "+analyses={}")  # for each variant: no folds, and no protocols
 
 
 def prepare(folder, data):
@@ -21,12 +23,15 @@ def prepare(folder, data):
 
 
 def run(tool, folder, timed):
+    from omegaconf import OmegaConf
+
     from emgsyn.deploy.export import FORMATS, export
     from emgsyn.deploy.stored import StoredDecoder
 
     recipe = tool.split()[0]
     if not (folder / recipe).exists():
-        emgsyn("train", f"experiment={recipe}", "split=auto", f"output_dir={folder / recipe}")
+        unset = [f"~split.{key}" for key in OmegaConf.load(FOLDER / f"{recipe}.yaml").get("split", {})]
+        emgsyn("train", f"experiment={recipe}", *ONE_DECODER, *unset, f"output_dir={folder / recipe}")
     rows = []
     for variant in [path.parent for path in (folder / recipe).glob("*/decoder.pt")] or [folder / recipe]:
         stored = StoredDecoder.load(variant)
