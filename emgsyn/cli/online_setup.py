@@ -58,7 +58,7 @@ def run_test(given: argparse.Namespace) -> None:
     write_online(folder, run.resolve().name, result)
     scores = ", ".join(f"{name} {value}" for name, value in result.headline().items())
     kind = mode.capitalize() + ", on simulated data" * (simulated and mode != "simulated")
-    print(f"{kind}, {len(test.attempts)} attempts: {scores}.\nWrote {folder / 'report.html'}.")
+    print(f"{kind}, {result.count}: {scores}.\nWrote {folder / 'report.html'}.")
 
 
 def _require_writable(folder: Path) -> None:
@@ -147,7 +147,12 @@ def _plant(
 ) -> tuple[VirtualArm | Cursor, np.ndarray]:
     """Return what the decoder drives, and poses that it can be asked to reach."""
     if not metadata.classes:
-        return workspace(run_file(run, "predictions.csv"), metadata, targets)
+        if not (run / "predictions.csv").is_file():
+            raise InputError(
+                f"{run} has no predictions.csv to take targets from. Name a run of emgsyn train; "
+                "a feedback decoder is for emgsyn stream."
+            )
+        return workspace(run / "predictions.csv", metadata, targets)
     if targets:
         raise InputError("--targets is for continuous targets, but this decoder tells classes apart.")
     if rest is None:

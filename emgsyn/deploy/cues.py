@@ -42,7 +42,7 @@ class Schedule:
         rng, distances, cues = np.random.default_rng(self.seed), np.linalg.norm(poses, axis=1), []
         for radius in rng.permutation(np.repeat(CURSOR_RADII, self.repetitions)).tolist():
             target = rng.choice(poses[distances >= min(_NEAREST * radius, distances.max())])
-            cues.append(Cue(f"width {2 * radius:g}", target, radius, self.rest_s, self.limit_s))
+            cues.append(Cue(f"width {2 * radius:.0%}", target, radius, self.rest_s, self.limit_s))
         return cues
 
     def replayed_motions(

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from emgsyn.deploy.stored import run_file
 from emgsyn.deploy.torchscript import load_torchscript
+from emgsyn.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Runner:
     """The decoder of a run directory, or a `decoder.pt` itself, with its state."""
 
     def __init__(self, run: Path) -> None:
+        if run.is_file() and run.suffix != ".pt":
+            raise InputError(f"{run} is neither a run directory nor a decoder.pt. Name one of those first.")
         self.decoder, self.metadata = load_torchscript(run if run.is_file() else run_file(run, "decoder.pt"))
         self.window: int = self.decoder.window
         self.step: int = self.decoder.step

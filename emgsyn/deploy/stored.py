@@ -37,7 +37,7 @@ def run_file(run: Path, name: Path | str) -> Path:
         return run / name
     if not run.is_dir():
         raise InputError(f"{run} is not a folder. Name the output_dir of a training run.")
-    parts = sorted(str(file.parent) for file in run.glob("*/decoder.pt"))
-    if parts:
+    inner = list(run.glob("*/decoder.pt")) or run.glob("*/*/decoder.pt")  # a variant may have one per person
+    if parts := sorted(str(file.parent) for file in inner):
         raise InputError(f"{run} holds several decoders. Name one of: {quoted(parts, 4)}.")
     raise InputError(f"{run} has no {name}. Name the output_dir of a finished training run.")

@@ -65,6 +65,10 @@ class OnlineResult:
         return [(motion_measures if self.classify else reach_measures)(attempt) for attempt in self.attempts]
 
     @property
+    def count(self) -> str:
+        return f"{len(self.attempts)} attempt{'s' * (len(self.attempts) > 1)}"
+
+    @property
     def names(self) -> list[str]:
         return sorted({attempt.cue.name for attempt in self.attempts}, key=natural_key)
 
@@ -83,14 +87,14 @@ class OnlineResult:
 def write_online(folder: Path, subtitle: str, result: OnlineResult) -> None:
     """Write `report.html`, `attempts.csv` and, last, `metrics.json`."""
     test = "Motion test" if result.classify else "Target-reaching test"
-    page = Page(f"{test} ({result.mode})", f"{subtitle}: {len(result.attempts)} attempts.", result.simulated)
+    page = Page(f"{test} ({result.mode})", f"{subtitle}: {result.count}.", result.simulated)
     page.headline(result.headline())
     page.notice(MODES[result.mode])
     page.figure(_course(result), "How far each attempt was from its target, and when attempts were complete.")
     if result.classify:
         page.figure(_decisions(result), "The decisions of each attempt, from its cue to its end.")
     else:
-        page.figure(_times(result), "Harder targets take longer. Failed reaches are not shown.")
+        page.figure(_times(result), "The time of each completed reach, against its difficulty.")
     page.heading("By cue")
     cued = [attempt.cue.name for attempt in result.attempts]
     page.table(

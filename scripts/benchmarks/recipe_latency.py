@@ -15,7 +15,6 @@ FOLDER = Path(__file__).parents[2] / "conf" / "experiment"
 RECIPES = sorted(path.stem for path in FOLDER.glob("*.yaml"))
 TOOLS = {f"{recipe} {format}": [] for recipe in RECIPES for format in ("TorchScript", "ONNX")}
 STEPS = 2000
-ONE_DECODER = ("split=auto", "~analyses", "+analyses={}")  # for each variant: no folds, and no protocols
 
 
 def prepare(folder, data):
@@ -30,8 +29,16 @@ def run(tool, folder, timed):
 
     recipe = tool.split()[0]
     if not (folder / recipe).exists():
-        unset = [f"~split.{key}" for key in OmegaConf.load(FOLDER / f"{recipe}.yaml").get("split", {})]
-        emgsyn("train", f"experiment={recipe}", *ONE_DECODER, *unset, f"output_dir={folder / recipe}")
+        has_folds = "folds" in OmegaConf.load(FOLDER / f"{recipe}.yaml").get("split", {})
+        split = "split.folds=2" if has_folds else "split=auto"  # one decoder of each variant is enough
+        emgsyn(
+            "train",
+            f"experiment={recipe}",
+            split,
+            "~analyses",
+            "+analyses={}",
+            f"output_dir={folder / recipe}",
+        )
     rows = []
     for variant in [path.parent for path in (folder / recipe).glob("*/decoder.pt")] or [folder / recipe]:
         stored = StoredDecoder.load(variant)

@@ -114,6 +114,18 @@ def test_a_file_that_does_not_fit_gets_one_line(
     assert (status, out) == (1, "") and complaint in err and len(err.splitlines()) == 1
 
 
+def test_a_wrong_run_gets_directions(classifier, command, tmp_path):
+    (inner := tmp_path / "variant" / "person").mkdir(parents=True)
+    (inner / "decoder.pt").write_bytes((classifier / "decoder.pt").read_bytes()[:1000])
+    for run, complaint in {
+        tmp_path: f'Name one of: "{inner}"',
+        inner: "is damaged",
+        classifier / "split.csv": "neither a run directory nor a decoder.pt",
+    }.items():
+        status, _, err = command("predict", run, classifier / "split.csv")
+        assert status == 1 and complaint in err
+
+
 def test_the_recording_is_never_overwritten(classifier, emg, command, tmp_path):
     np.save(path := tmp_path / "emg.npy", emg)
     assert command("predict", classifier, path, "--fs", 1000, "--output", path)[0] == 1
