@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emgsyn.errors import InputError
-from emgsyn.io.text import read_cells
+from emgsyn.errors import InputError, quoted, warn
+from emgsyn.io.text import number, read_cells
 
 _FILE_COLUMNS = ("file", "filename", "file_name", "path", "filepath", "file_path")
 _TEXT_COLUMNS = ("label", "subject", "session", "repetition", "label_column")
 _TIME_COLUMNS = ("start_s", "stop_s", "onset_s")
 _SPLITS = {"train": "train", "training": "train", "val": "val", "validation": "val", "test": "test"}
+_UNIT = re.compile(r"[(\[]?(|-|s|sec|seconds)[)\]]?")  # a cell in a row of units
 _MOST_BYTES = 2**24
 _FILE_HEADING = re.compile(rb"(?im)(^|[,;\t|\r\xbf\xfe\xff])[ \"']*(file|file[ _]?(name|path)|path)\b[ \"']*")
 
@@ -73,9 +74,9 @@ def read_manifest(path: Path, encoding: str | None = None) -> list[Entry]:
         )
 
     entries = []
-    for number, cells in rows[header + 1 :]:
-        where = f"{path.name} row {number}"
-        if cells == rows[header][1] or cells[0].startswith("#"):
+    for line, cells in rows[header + 1 :]:
+        where = f"{path.name} row {line}"
+        if cells == rows[header][1] or cells[0].startswith("#") or all(map(_UNIT.fullmatch, cells)):
             continue
         if any(cells[len(keys) :]):
             raise InputError(f"{where} has more cells than the header. Quote text that holds the separator.")
@@ -83,6 +84,13 @@ def read_manifest(path: Path, encoding: str | None = None) -> list[Entry]:
     if not entries:
         raise InputError(f"{path.name} lists no trials. Add one row per trial under the header.")
     _check_complete(entries)
+    for key in ("label", "subject", "session"):
+        values = sorted({getattr(entry, key) for entry in entries} - {None})
+        plain = [value.casefold().rstrip(".") for value in values]
+        if alike := [value for value, own in zip(values, plain, strict=True) if plain.count(own) > 1]:
+            warn(
+                f"{path.name}: {key}s {quoted(alike)} count as different. If they are one, spell them alike."
+            )
     return entries
 
 
@@ -140,7 +148,7 @@ def _seconds(where: str, key: str, cell: str) -> float | None:
     if cell.lower() in ("", "na", "n/a", "nan", "null", "none"):
         return None
     try:
-        value = float(cell.replace(",", "."))
+        value = number(cell.removesuffix("s").strip())
     except ValueError:
         value = math.nan
     if not 0 <= value < math.inf:

@@ -104,9 +104,15 @@ def _write_tables(analysis: Analysis, study: Study, folder: Path) -> None:
     _write_rows(folder / "envelopes.csv", data, channels, data.envelopes)
     columns = [name.lower().replace("²", "2").replace(",", "").replace(" ", "_") for name in analysis.curves]
     scores = enumerate(zip(*analysis.curves.values(), strict=True), start=1)
-    write_csv(folder / "ranks.csv", ["rank", *columns], ([rank, *np.float32(row)] for rank, row in scores))
+    write_csv(
+        folder / "ranks.csv", ["rank", *columns], ([rank, *np.array(row, np.float32)] for rank, row in scores)
+    )
 
-    bounds = np.float32(analysis.intervals) if analysis.intervals else np.full((2, *fit.weights.shape), "")
+    bounds = (
+        np.array(analysis.intervals, np.float32)
+        if analysis.intervals
+        else np.full((2, *fit.weights.shape), "")
+    )
     details = (
         [n, name, fit.weights[n - 1, index], *bounds[:, n - 1, index], int(index in analysis.clusters[n - 1])]
         for n in numbers

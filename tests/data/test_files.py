@@ -33,6 +33,7 @@ def load(folder, text, encoding="utf-8", **settings):
         ("My study\n\n" + CLEAN.replace("file,label,start_s", " File , LABEL ,Start (s)"), "utf-8"),
         (CLEAN.replace("/", "\\").replace(",1\n", ",1.0\n,,,,\n").replace("ó", "o\u0301"), "utf-8"),
         (CLEAN.replace("\n", "\r"), "utf-8"),
+        (CLEAN.replace("repetition\n", "repetition\n,,[s],s,\n").replace("1.5", "1.5 s"), "utf-8"),
     ],
 )
 def test_manifests_as_people_save_them(folder, text, encoding):
@@ -58,6 +59,11 @@ def test_manifests_as_people_save_them(folder, text, encoding):
 def test_bad_manifests_name_the_row_and_the_cause(folder, text, message):
     with pytest.raises(InputError, match=message):
         load(folder, text)
+
+
+def test_labels_that_differ_only_in_case_get_a_warning(folder):
+    with pytest.warns(UserWarning, match='labels "Rest", "rest" count as different'):
+        load(folder, CLEAN.replace("flexión", "Rest"))
 
 
 def test_files_are_matched_by_channel_name_and_unit(tmp_path):
