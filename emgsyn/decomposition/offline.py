@@ -32,7 +32,7 @@ class MotorUnits:
         spikes: For each unit, the samples at which its action potential is largest.
         sil: `(units,)` silhouettes: how well the spikes stand apart from the source's other peaks.
         pnr: `(units,)` pulse-to-noise ratios in dB.
-        sources: `(time, units)` pulse trains s|s|, with spikes near 1.
+        sources: `(time, units)` pulse trains s|s|, scaled so that spikes average 1.
         rejected: The flat and noisy channels that were left out.
     """
 
@@ -158,8 +158,8 @@ def _result(
         times = ratio * (unit.train - margin + unit.fractions.cpu().numpy())
         spikes.append(np.rint(times).astype(int).clip(0, n_samples - 1))
         pnr.append(pulse_to_noise(source[margin:-margin], unit.times - margin, lengths))
-        scaled = (source / source[unit.times].mean()).cpu().numpy()
-        pulse[:] = np.interp(places, np.arange(len(scaled)), scaled * np.abs(scaled))
+        pulse[:] = np.interp(places, np.arange(len(source)), (source * source.abs()).cpu().numpy())
+        pulse /= pulse[spikes[-1]].mean()
     return MotorUnits(
         spikes, np.array([unit.sil for unit, _ in found]), np.array(pnr), pulses.T, fs, rejected
     )

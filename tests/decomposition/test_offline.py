@@ -28,7 +28,7 @@ def test_planted_units_are_found_at_any_rate_and_channel_count(n_channels, n_uni
     assert units.sil.min() > 0.9
     assert units.pnr.min() > 25
     for spikes, source in zip(units.spikes, units.sources.T, strict=True):
-        assert source[spikes].mean() == pytest.approx(1, abs=0.2)
+        assert source[spikes].mean() == pytest.approx(1, abs=1e-4)
         assert min(np.median(np.abs(spikes[:, None] - train).min(1)) for train in trains) < 0.004 * fs
 
 
