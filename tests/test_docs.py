@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from argparse import ArgumentParser
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from emgsyn.cli.main import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PARSED = 99
 each_page = pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
 
 
@@ -22,6 +24,11 @@ def commands(page):
     text = "".join(blocks(page, "sh", "")).replace("\\\n", " ")
     lines = re.findall(r"^(?:\.venv/bin/)?(?:emgsyn (.*)|python train\.py(.*))$", text, re.M)
     return [shlex.split(own or f"train {train}", comments=True) for own, train in lines]
+
+
+def parse_and_stop(parser, arguments):
+    assert not parser.parse_known_args(arguments)[1]
+    raise SystemExit(PARSED)
 
 
 def anchors(page):
@@ -51,8 +58,9 @@ def test_commands_are_understood(page, command, tmp_path, monkeypatch):
             status, _, err = command(name, *arguments, "--cfg", "job")
             assert status == 0, (arguments, err)
         else:
-            status, _, err = command(name, *arguments)
-            assert status == 1 and err.startswith("error: "), (arguments, err)
+            with monkeypatch.context() as patch:  # `stream` would otherwise search the network
+                patch.setattr(ArgumentParser, "parse_args", parse_and_stop)
+                assert command(name, *arguments)[0] == PARSED, arguments
 
 
 def test_the_readme_s_tour_runs(command, tmp_path, monkeypatch):

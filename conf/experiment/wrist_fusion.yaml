@@ -1,15 +1,13 @@
 # @package _global_
 # Wrist motions from per-window synergy patterns: one map, or one per motion with three fusions.
 defaults:
-  - override /split: kfold
+  - override /split: leave_one_out
   - override /frontend: synergy_pattern
   - override /model: som_mlp
   - override /data: emg
 
 window_ms: 256
 step_ms: 10
-split:
-  folds: null
 frontend:
   rank: 5
 prepare:

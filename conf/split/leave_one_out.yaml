@@ -1,0 +1,5 @@
+defaults:
+  - kfold
+  - _self_
+
+folds: null
