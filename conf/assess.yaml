@@ -36,6 +36,7 @@ filter:
 angles: {}          # degrees anticlockwise from the right, for labels that do not tell: +angles.cup=45
 antagonists: null   # such as [[biceps,triceps]]; null pairs muscles of opposite tuning in the reference
 false_flags: 0.05   # a bound on the share of a healthy person's muscle-direction pairs that are flagged
+narrowing: 2.0      # that bound is multiplied by this for a clearly affected person; 1 never narrows
 reliable_from: 0.8  # decoding is reliable if its whole 95% interval is at or above this accuracy
 synergy_r2: 0.95    # a person has as many synergies as reach this R² on their averaged reaches
 

@@ -90,7 +90,7 @@ def assess() -> None:
         for person in cohort.people:
             impairment = study.truth.impairments.get(person.name)
             cases: dict[str, Any] = {f"{n} people": (person, cohort.healthy[:n]) for n in (9, 5, 3)}
-            cases["9, false_flags=0.06"] = person, cohort.healthy, 0.06
+            cases["9, narrowing=1"] = person, cohort.healthy, 0.05, 1
             cases["9, three trials a direction"] = _first_trials(person, 12), cohort.healthy
             cases["9, no rest"] = replace(person, rest=None), cohort.healthy
             for case, arguments in cases.items():

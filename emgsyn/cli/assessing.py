@@ -30,7 +30,9 @@ def assess(cfg: DictConfig, folder: Path) -> None:
             "With neither, both are simulated."
         )
     settings = build({key: cfg[key] for key in ("antagonists", "angles", "onsets", "filter", "feedback")})
-    assessor = Assessor(cfg.false_flags, cfg.reliable_from, settings["antagonists"], cfg.synergy_r2, cfg.seed)
+    assessor = Assessor(
+        cfg.false_flags, cfg.reliable_from, settings["antagonists"], cfg.synergy_r2, cfg.seed, cfg.narrowing
+    )
     window = AtOnset(cfg.window_ms, cfg.window_ms, cfg.after_ms)
     cohort = gather(
         build(cfg.data), _reference(cfg), settings["onsets"], window, settings["filter"], settings["angles"]

@@ -31,8 +31,8 @@ class FilterBank(nn.Module):
         terms = (self.filters @ components).view(self.n_units, -1)  # (units, taps * time)
         # Reading the rows `stride` longer than they are shifts each tap against the one before.
         # With few units this takes half the time of a dilated convolution.
-        skewed = pad(terms, [0, self.taps * self.stride]).view(self.n_units, self.taps, -1)
-        return skewed.sum(dim=1)[:, : samples.size(0) - self.span + 1].T
+        skewed, last = terms[:, : self.span - 1 - samples.size(0)], terms[:, self.span - 1 - samples.size(0) :]
+        return (skewed.view(self.n_units, self.taps - 1, -1).sum(dim=1)[:, : last.size(1)] + last).T
 
 
 class SpikeDetector(Stage):

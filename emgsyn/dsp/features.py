@@ -135,8 +135,9 @@ class Features:
 
 def unit_gains(signals: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     """Return the factors that give each channel an RMS of 1, with 0 for flat channels, and its peaks."""
-    pieces = (piece for signal in signals for piece in signal.split(2**13))  # small enough for the cache
-    rows = [((x * x).sum(dim=0).double(), x.abs().amax(dim=0), len(x)) for x in pieces]
+    # Pieces that fit the processor's cache, channel by channel, reduce several times faster.
+    pieces = (piece.T.contiguous() for signal in signals for piece in signal.split(2**13))
+    rows = [((x * x).sum(dim=1).double(), x.abs().amax(dim=1), x.size(1)) for x in pieces]
     energies, peaks, lengths = zip(*rows, strict=True)
     rms = (torch.stack(energies).sum(dim=0) / sum(lengths)).sqrt()
     if not rms.max() > 0:

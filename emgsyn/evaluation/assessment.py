@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgsyn.checks import require_count, require_fraction
+from emgsyn.checks import require_count, require_fraction, require_positive
 from emgsyn.data.cohort import Cohort
 from emgsyn.data.directions import wrapped
 from emgsyn.data.launches import Launches
@@ -70,10 +70,12 @@ class Assessor:
     antagonists: Sequence[Sequence[str]] | None = None
     synergy_r2: float = 0.95
     seed: int = 0
+    narrowing: float = 2.0
 
     def __post_init__(self) -> None:
         for key in ("false_flags", "reliable_from", "synergy_r2"):
             require_fraction(key, getattr(self, key))
+        require_positive("narrowing", self.narrowing)
         require_count("seed", self.seed, least=0)
 
     def __call__(self, person: Launches, cohort: Cohort) -> Assessment:
@@ -92,7 +94,7 @@ class Assessor:
         return Assessment(
             person,
             healthy,
-            outside_range(person, healthy, self.false_flags),
+            outside_range(person, healthy, self.false_flags, self.narrowing),
             coe=bands[0],
             healthy_coe=Band.of(list(means)) if len(healthy) > 1 else bands[1],
             preferred=None if cohort.degrees is None else _preferred(amplitudes, cohort.degrees),
@@ -121,7 +123,9 @@ def has_rest(people: Sequence[Launches]) -> bool:
     return all(own.rest is not None for own in people)
 
 
-def outside_range(person: Launches, healthy: list[Launches], false_flags: float = 0.05) -> Deviations:
+def outside_range(
+    person: Launches, healthy: list[Launches], false_flags: float = 0.05, narrowing: float = 2.0
+) -> Deviations:
     """Compare levels over rest if everyone has some, and allow for a person with few trials."""
     over_rest = has_rest([person, *healthy])
     profiles = np.stack([own.profile - (own.rest if over_rest else 0) for own in (person, *healthy)])
@@ -129,7 +133,7 @@ def outside_range(person: Launches, healthy: list[Launches], false_flags: float 
     within = squares / np.maximum(sum(own.counts - 1 for own in healthy), 1)[:, None]
     usual = np.mean([1 / own.counts for own in healthy], axis=0) if len(healthy) > 1 else 0
     sampling = within * np.maximum(1 / person.counts - usual, 0)[:, None]
-    return deviations(profiles[0], profiles[1:], over_rest, sampling, false_flags)
+    return deviations(profiles[0], profiles[1:], over_rest, sampling, false_flags, narrowing)
 
 
 def _amplitudes(person: Launches) -> np.ndarray:

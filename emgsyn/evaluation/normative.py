@@ -5,7 +5,7 @@ muscle's level over its own rest, which sees weakness, and over its level in the
 which needs no rest and sees a change of tuning.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -14,6 +14,7 @@ OVER_REST, OVER_DIRECTIONS = "its rest", "its other directions"
 _SHARES = {OVER_REST: 0.72, OVER_DIRECTIONS: 0.08}  # of the false flags; the remainder is a margin
 _SHARE_ALONE = 0.7  # for the second view, when there is no rest
 _ASSUMED_SD = 0.5  # between people, where a reference of one cannot show it
+_FAR = 25  # a pair is far outside if it is flagged at this fraction of the false flags
 _LEAST_SD = 0.05
 _SUPPORT = 0.3  # the weight of a muscle's other directions in the evidence on one
 _PRIOR_DF = (3.0, 20.0)
@@ -27,12 +28,14 @@ class Deviations:
         factor: The person's level as a multiple of what the reference expects.
         low, high: The healthy range of that factor.
         view: What the muscle's level was taken over.
+        narrowed: Whether the range is the narrower one for a clearly affected person.
     """
 
     factor: np.ndarray
     low: np.ndarray
     high: np.ndarray
     view: np.ndarray
+    narrowed: bool = False
 
     @property
     def flags(self) -> np.ndarray:
@@ -46,6 +49,7 @@ def deviations(
     over_rest: bool,
     sampling: np.ndarray | float = 0.0,
     false_flags: float = 0.05,
+    narrowing: float = 2.0,
 ) -> Deviations:
     """Compare log levels `(directions, muscles)` with the reference's `(people, directions, muscles)`.
 
@@ -57,7 +61,24 @@ def deviations(
         over_rest: Whether each muscle's resting level has been subtracted.
         sampling: The variance that the person's levels gain from having fewer trials than the reference.
         false_flags: A bound on the expected share of a healthy person's pairs that are flagged.
+        narrowing: A person with a twentieth of the pairs far outside is hardly healthy, and likely to have
+            further changes. They are judged as if `false_flags` were this many times larger.
     """
+    far = _deviations(person, reference, over_rest, sampling, false_flags / _FAR).flags
+    if narrowing > 1 and np.count_nonzero(far) >= max(2, far.size / 20):
+        return replace(
+            _deviations(person, reference, over_rest, sampling, false_flags * narrowing), narrowed=True
+        )
+    return _deviations(person, reference, over_rest, sampling, false_flags)
+
+
+def _deviations(
+    person: np.ndarray,
+    reference: np.ndarray,
+    over_rest: bool,
+    sampling: np.ndarray | float,
+    false_flags: float,
+) -> Deviations:
     n, mean = len(reference), reference.mean(axis=0)
     activity = np.maximum(mean if over_rest else mean - mean.min(axis=0) + 0.5, 0)
     everyone = np.concatenate([[person - mean], (reference - mean) * n / max(n - 1, 1)])
@@ -73,7 +94,7 @@ def deviations(
         evidence = (values + support)[1:]
         variance, df = _moderated_variance(evidence, activity) if n > 1 else (_ASSUMED_SD**2 + 0 * mean, 10.0)
         share = false_flags * (_SHARES[name] if over_rest else _SHARE_ALONE)
-        limit = stats.t.isf(share / 2, df) * np.sqrt(np.maximum(variance, _LEAST_SD**2) + sampling)
+        limit = stats.t.isf(min(share, 1) / 2, df) * np.sqrt(np.maximum(variance, _LEAST_SD**2) + sampling)
         centre = -support[0].clip(-limit / 2, limit / 2)
         ranges.append([values[0], centre - limit, centre + limit])
         sizes.append((values[0] - centre) / limit)

@@ -152,6 +152,11 @@ def write_page(
         page.notice(note)
 
     page.heading("Outside the reference range")
+    if result.deviations.narrowed:
+        page.notice(
+            "Several pairs lie far outside, so the range was narrowed to miss fewer changes. Expect some of "
+            "the borderline pairs to be listed by chance; narrowing=1 keeps the wider range."
+        )
     page.bullets(flagged or ["No muscle is outside the range in any direction."])
     page.text(
         "Levels are the RMS around the onset, free of electrode gain and overall effort. By chance alone, a "

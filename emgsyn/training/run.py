@@ -35,7 +35,7 @@ from emgsyn.training.examples import answers, counted_frames, make_examples
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.validity import classes_of, require_both_parts, without_short_trials
 
-_PROBE_FRAMES, _PROBE_TRIALS = 120, 8
+_PROBE_FRAMES, _PROBE_TRIALS, _PROBE_VALUES = 120, 8, 2**21
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,8 @@ def _cache(folder: Path | None) -> Iterator[Cache]:
 def _probe(trials: list[Trial], decoder: Decoder) -> Tensor:
     """Join the middles of a few test trials, so that an export is checked on varied signal."""
     picks = trials[:: -(-len(trials) // _PROBE_TRIALS)]
-    length = decoder.window + decoder.step * _PROBE_FRAMES // len(picks)
+    frames = min(_PROBE_FRAMES, _PROBE_VALUES // (decoder.step * picks[0].emg().shape[1]))
+    length = decoder.window + decoder.step * frames // len(picks)
     middles = [trial.emg()[max(0, (len(trial) - length) // 2) :][:length] for trial in picks]
     return torch.from_numpy(np.concatenate(middles))
 

@@ -148,3 +148,14 @@ def test_feedback_shows_the_planted_pattern_during_the_reach(cohort):
         outputs.append(mean_feedback(decoder, metadata, person, cohort, [0, 1, 2, 3])[:, 15])  # at 100 ms
     planted = cohort.data.truth.impairments["patient1"].planted
     assert (outputs[1] * planted)[planted != 0].mean() > 2 and np.abs(outputs[0]).mean() < 1
+
+
+def test_the_range_narrows_only_for_a_person_with_several_pairs_far_outside():
+    rng = np.random.default_rng(0)
+    usual = rng.uniform(0, 2, (4, 6))
+    reference, person = usual + rng.normal(0, 0.1, (8, 4, 6)), usual.copy()
+    person[1, 2] += 2
+    assert not deviations(person, reference, True).narrowed
+    person[3, 4] -= 2
+    narrow, wide = (deviations(person, reference, True, narrowing=factor) for factor in (2, 1))
+    assert narrow.narrowed and not wide.narrowed and (narrow.high / narrow.low < wide.high / wide.low).all()
