@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from emgsyn.decoder.stage import Stage
 
@@ -31,8 +30,9 @@ class FilterBank(nn.Module):
         terms = (self.filters @ components).view(self.n_units, -1)  # (units, taps * time)
         # Reading the rows `stride` longer than they are shifts each tap against the one before.
         # With few units this takes half the time of a dilated convolution.
-        skewed, last = terms[:, : self.span - 1 - samples.size(0)], terms[:, self.span - 1 - samples.size(0) :]
-        return (skewed.view(self.n_units, self.taps - 1, -1).sum(dim=1)[:, : last.size(1)] + last).T
+        length = samples.size(0) - self.span + 1
+        skewed = terms[:, :-length].view(self.n_units, self.taps - 1, -1)
+        return (skewed.sum(dim=1)[:, :length] + terms[:, -length:]).T
 
 
 class SpikeDetector(Stage):
