@@ -15,7 +15,7 @@ import sys
 import emgsyn.cli.main
 assert emgsyn.__file__.startswith(sys.argv[1])
 emgsyn.cli.main.main(["train", *sys.argv[2:]])
-emgsyn.cli.main.main(["export", "run"])
+emgsyn.cli.main.main(["export", "run", "--format", "onnx"])
 """
 
 

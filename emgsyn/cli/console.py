@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from emgsyn.errors import InputWarning
@@ -20,7 +21,7 @@ def show_messages() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="`torch.jit.*` is deprecated")
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             yield
     finally:
         logger.handlers, level, logger.propagate = before
@@ -40,6 +41,10 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], simulated:
     )
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_warning(
+    said: set[str], message: Warning | str, category: type[Warning], *_: Any, **__: Any
+) -> None:
     kind = "warning" if issubclass(category, InputWarning) else category.__name__
-    print(f"{kind}: {message}", file=sys.stderr)
+    if (line := f"{kind}: {message}") not in said:  # every fold would say it again
+        said.add(line)
+        print(line, file=sys.stderr)
