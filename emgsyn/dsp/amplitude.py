@@ -1,5 +1,7 @@
 """Window features of a signal's size. Each maps `(frames, window, channels)` to `(frames, channels)`."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import Tensor, nn
 
@@ -19,19 +21,23 @@ class Summed(nn.Module):
 
 
 class Overlapping(nn.Module):
-    """A `Summed` feature of consecutive windows `step` apart, with each term worked out only once."""
+    """`Summed` features of consecutive windows `step` apart, with each term worked out only once."""
 
-    def __init__(self, feature: Summed, step: int) -> None:
+    def __init__(self, features: Iterable[nn.Module], step: int) -> None:
         super().__init__()
-        self.feature, self.step = feature, step
+        self.features, self.step = nn.ModuleList(features), step
 
     def forward(self, windows: Tensor) -> Tensor:
         if windows.size(0) == 1 or windows.size(1) <= self.step:
-            return self.feature(windows)
+            return torch.cat([feature(windows) for feature in self.features], dim=1)
         samples = torch.cat([windows[0], windows[1:, -self.step :].flatten(0, 1)])
-        terms = self.feature.terms(samples.unsqueeze(0))[0]
-        count = windows.size(1) - (samples.size(0) - terms.size(0))
-        return self.feature.finish(terms.unfold(0, count, self.step).transpose(1, 2).sum(dim=1), count)
+        columns: list[Tensor] = []
+        for feature in self.features:
+            terms = feature.terms(samples.unsqueeze(0))[0]  # type: ignore[operator]
+            count = windows.size(1) - (samples.size(0) - terms.size(0))
+            terms = terms.unfold(0, count, self.step).transpose(1, 2).sum(dim=1)
+            columns.append(feature.finish(terms, count))  # type: ignore[operator]
+        return torch.cat(columns, dim=1)
 
 
 class IAV(Summed):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, groupby
 
 import torch
 from torch import Tensor, nn
@@ -93,7 +93,8 @@ class Features:
                 values = feature(gains.new_zeros(1, framing.window, len(channels))).size(1) // len(channels)
                 kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
                 names += [f"{kind} {channel}" for kind in kinds for channel in channels]
-        joined = Joined(Overlapping(f, framing.step) if isinstance(f, Summed) else f for f in features)
+        groups = groupby(features, lambda feature: isinstance(feature, Summed))
+        joined = Joined(Overlapping(own, framing.step) if summed else Joined(own) for summed, own in groups)
         stages = [Pointwise(Gain(gains)), Windows(len(channels), framing, joined)]
         if self.envelope_hz is not None:
             stages.insert(

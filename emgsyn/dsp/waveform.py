@@ -14,15 +14,15 @@ def differences(windows: Tensor) -> Tensor:
 
 
 def is_positive(values: Tensor) -> Tensor:
-    """Return ones and zeros, several times faster than by way of booleans."""
-    return values.sign().relu()
+    """Overwrite `values` with ones and zeros, several times faster than by way of booleans or copies."""
+    return values.sign_().relu_()
 
 
 class WL(Summed):
     """Waveform length: the sum of absolute differences."""
 
     def terms(self, windows: Tensor) -> Tensor:
-        return differences(windows).abs()
+        return differences(windows).abs_()
 
 
 class MFL(WL):
@@ -46,7 +46,7 @@ class ZC(_Counted):
     """Zero crossings whose step is larger than `threshold`."""
 
     def terms(self, windows: Tensor) -> Tensor:
-        crossing = -(windows[:, 1:] * windows[:, :-1])
+        crossing = (windows[:, 1:] * windows[:, :-1]).neg_()
         if self.threshold > 0:
             crossing = torch.minimum(crossing, differences(windows).abs() - self.threshold)
         return is_positive(crossing)
