@@ -110,7 +110,7 @@ ALIASES = {
     "training.recalibration": "adaptation.alignment",
     "training.recalibration:Recalibration": "adaptation.alignment:Alignment",
     "training.recalibration:recalibrate": "adaptation.alignment:align_sessions",
-    "training.run": "training.fit_decoder training.scoring",
+    "training.run": "training.fit_decoder training.scoring training.signals",
     "training.studies": "training.plan",
 }
 _MODULES = {f"emgsyn.{key.partition(':')[0]}" for key in ALIASES} | {"emgsyn.deploy"}

@@ -14,7 +14,7 @@ from emgsyn.decoder.chain import Decoder
 from emgsyn.dsp.electrodes import neighbours
 from emgsyn.errors import InputError, quoted, warn
 from emgsyn.io.recording import Recording
-from emgsyn.training.fit_decoder import filtered
+from emgsyn.training.signals import filtered
 
 _BLOCK_S = 0.25  # the new recording is labelled in blocks of about this long
 _MOST_VALUES = 2**23  # limits the memory of the old session's windows

@@ -2,16 +2,34 @@
 
 import torch
 
+from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.interfaces import TrainingSignals
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import Stage
 from emgsyn.dsp.features import Features
+from emgsyn.errors import optional_step
+from emgsyn.heads.base import Examples
 from emgsyn.heads.lda import LDA
 from emgsyn.heads.predictor import Predictor, mean_and_scale
 from emgsyn.training.assembly import assemble
 from emgsyn.training.examples import counted_frames
+
+
+def fit_baseline(
+    study: Study,
+    split: Split,
+    training: TrainingSignals,
+    filter: Stage,
+    classes: list[str],
+    examples: Examples,
+) -> tuple[Decoder, Metadata] | None:
+    """Return the baseline for the task; None if it cannot be fitted. `examples` are the run's own."""
+    if classes:
+        with optional_step("the baseline (Hudgins + LDA)"):
+            return hudgins_lda(study, split.train, training, filter, classes)
+    return None
 
 
 def hudgins_lda(

@@ -12,7 +12,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
@@ -21,27 +20,23 @@ from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.guard import fit_guard
 from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
-from emgsyn.decoder.stage import Chain, Stage, user_classes
-from emgsyn.errors import optional_step
-from emgsyn.evaluation.firings import unit_recovery
+from emgsyn.decoder.stage import Chain, user_classes
 from emgsyn.evaluation.predictions import RunResult
-from emgsyn.evaluation.scores import scores
 from emgsyn.heads.predictor import Predictor
 from emgsyn.lazy import Mapped
 from emgsyn.progress import say
 from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import DECODER, FIT
 from emgsyn.training.assembly import assemble, fit_outputs
-from emgsyn.training.baseline import hudgins_lda
+from emgsyn.training.baseline import fit_baseline
 from emgsyn.training.cache import Cache, code_digest, digest
 from emgsyn.training.cluster import is_main_process
 from emgsyn.training.examples import counted_frames, make_examples
 from emgsyn.training.pipeline import Pipeline, new_head
-from emgsyn.training.scoring import export, predict, probe
+from emgsyn.training.scoring import prefixed, probe, score_exported
+from emgsyn.training.signals import filtered, training_signals
 from emgsyn.training.user_stages import check_stages
 from emgsyn.training.validity import classes_of, require_both_parts, without_short_trials
-
-_KEPT_VALUES = 2**25  # of filtered training signal held in memory: 128 MB
 
 
 @dataclass(frozen=True)
@@ -100,18 +95,12 @@ def fit_and_score(
     if (fitted := fit_decoder(study, split, pipeline, folder, earlier)) is None:
         return None
     decoder = fitted.decoder
-    predictions = predict(*export(decoder, fitted.metadata, split.test, folder), study, split.test)
-    metrics, baseline = _prefixed("test", scores(predictions)), None
-    if fitted.baseline is not None:
-        with optional_step("scoring the baseline (Hudgins + LDA)"):
-            baseline = predict(*fitted.baseline, study, split.test)
-            metrics["baseline/accuracy"] = scores(baseline)["accuracy"]
-    metrics |= fitted.metrics
-    with optional_step("the comparison with the true motor units"):
-        metrics |= _prefixed("frontend", unit_recovery(decoder, study, split.train, split.test))
+    predictions, baseline, metrics = score_exported(
+        decoder, fitted.metadata, fitted.baseline, study, split, folder
+    )
     return RunResult(
         subject, split.name or None, split.description, split.train,
-        decoder, predictions, baseline, fitted.history, metrics,
+        decoder, predictions, baseline, fitted.history, metrics | fitted.metrics,
     )  # fmt: skip
 
 
@@ -160,48 +149,13 @@ def fit_decoder(
         fitted = fit_head(frontend, examples, n_outputs, pipeline, key, folder, earlier)
         if not is_main_process():
             return None
-    baseline = None
-    if classes:
-        with optional_step("the baseline (Hudgins + LDA)"):
-            baseline = hudgins_lda(study, split.train, training, filter, classes)
+    baseline = fit_baseline(study, split, training, filter, classes, examples)
     decoder, metadata = assemble(study, training, filter, frontend, fitted.predictor, classes, outputs)
     if user_classes(decoder):
         check_stages(decoder, metadata, probe(split.train, decoder))
-    metrics = fitted.metrics | _prefixed("frontend", frontend.facts)
+    metrics = fitted.metrics | prefixed("frontend", frontend.facts)
     metrics["train/seconds"] = time.perf_counter() - started
     return Fitted(decoder, metadata, baseline, fitted.history.numpy(), metrics)
-
-
-def training_signals(
-    study: Study, trials: list[Trial], filter: Stage, framing: Framing, seed: int, device: torch.device
-) -> TrainingSignals:
-    """Return what a front end is fitted on. Trials are filtered once, as far as memory allows."""
-    kept: dict[Trial, Tensor] = {}
-    room = _KEPT_VALUES
-
-    def signal_of(trial: Trial) -> Tensor:
-        nonlocal room
-        if trial not in kept:
-            signal = filtered(trial, filter, device)
-            if signal.numel() > room:
-                return signal
-            kept[trial], room = signal, room - signal.numel()
-        return kept[trial].clone()  # a front end may change what it is given
-
-    signals = Mapped(signal_of, trials)
-    labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
-    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed)
-
-
-@torch.no_grad()
-def filtered(trial: Trial, filter: Stage, device: torch.device) -> Tensor:
-    """Return a trial's `(time, channels)` samples after `filter`, from a fresh state."""
-    emg = torch.from_numpy(trial.emg())
-    state, output = filter.initial_state(), torch.empty(emg.shape, device=device)
-    size = 64 * max(1, 2**12 // emg.size(1))  # pieces that stay in the processor's cache
-    for piece, place in zip(emg.split(size), output.split(size), strict=True):
-        place[:], state = filter(piece.to(device), state)
-    return output
 
 
 def _frontend(
@@ -229,7 +183,3 @@ def _cache(folder: Path | None) -> Iterator[Cache]:
     else:
         with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             yield Cache(Path(scratch))
-
-
-def _prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
-    return {f"{prefix}/{key}": value for key, value in values.items()}

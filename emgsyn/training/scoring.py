@@ -6,17 +6,46 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.metadata import Metadata
+from emgsyn.errors import optional_step
+from emgsyn.evaluation.firings import unit_recovery
 from emgsyn.evaluation.predictions import Predictions
+from emgsyn.evaluation.scores import scores
 from emgsyn.export.stages import StoredDecoder
 from emgsyn.export.torchscript import decode_fresh, load_torchscript, to_torchscript
 from emgsyn.outputs import atomic
 from emgsyn.training.examples import answers
 
 _PROBE_FRAMES, _PROBE_TRIALS, _PROBE_VALUES = 120, 8, 2**21
+
+
+def score_exported(
+    decoder: Decoder,
+    metadata: Metadata,
+    baseline: tuple[Decoder, Metadata] | None,
+    study: Study,
+    split: Split,
+    folder: Path,
+) -> tuple[Predictions, Predictions | None, dict[str, float]]:
+    """Export the decoder, and return its test predictions, those of the baseline, and their scores."""
+    predictions = predict(*export(decoder, metadata, split.test, folder), study, split.test)
+    metrics, compared = prefixed("test", scores(predictions)), None
+    if baseline is not None:
+        with optional_step("scoring the baseline (Hudgins + LDA)"):
+            compared = predict(*baseline, study, split.test)
+            metrics["baseline/accuracy"] = scores(compared)["accuracy"]
+    with optional_step("the comparison with the true motor units"):
+        metrics |= prefixed("frontend", unit_recovery(decoder, study, split.train, split.test))
+    return predictions, compared, metrics
+
+
+def prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
+    """`{"r2": 0.9}` -> `{"test/r2": 0.9}`."""
+    return {f"{prefix}/{key}": value for key, value in values.items()}
 
 
 def export(

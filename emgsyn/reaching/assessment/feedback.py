@@ -24,7 +24,7 @@ from emgsyn.reaching.assessment.cohort import Cohort
 from emgsyn.reaching.assessment.measures import has_rest
 from emgsyn.reaching.assessment.person import TIMES_MS, PersonActivity
 from emgsyn.reaching.onset_detector import fit_gate
-from emgsyn.training.fit_decoder import training_signals
+from emgsyn.training.signals import training_signals
 
 _LEAST_SPREAD = 0.1  # of log RMS; the RMS of one window is about this uncertain
 
