@@ -65,6 +65,11 @@ class Lengths:
         """The zeros at each end of a signal, which keep every template and response inside it."""
         return self.samples(25) + 2 * self.span
 
+    @property
+    def coarse(self) -> "Lengths":
+        """The lengths for one sample in every `stride`."""
+        return Lengths(self.fs / self.stride, self.thinning * self.stride, self.taps, 1)
+
     def template_offsets(self, device: torch.device) -> Tensor:
         """Return the samples of a unit's template, relative to its filter's first tap."""
         return torch.arange(-self.before, self.span + self.samples(22), device=device)

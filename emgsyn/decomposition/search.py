@@ -12,6 +12,8 @@ from emgsyn.decomposition.trains import distinct
 from emgsyn.decomposition.units import Detection, detect
 
 _GROWTH = (4, 8, 16, 32, 64)  # how many of its highest peaks a start keeps at each of its first steps
+# While a start keeps few peaks, the spikes that fall on every `stride`-th sample are enough.
+_COARSE_STEPS = 4
 _SETTLING_STEPS = 2
 _FIRST_CULL, _SURVIVAL, _FEWEST_SURVIVORS = 2, 0.75, 12
 
@@ -25,23 +27,25 @@ def search(separator: Separator, n_starts: int, rng: np.random.Generator) -> lis
     extended, lengths = separator.extended, separator.extended.lengths
     most = max(2, int(4 * len(extended.signal) / lengths.fs))  # even a slow unit fires this often
 
-    def separate(spikes: Spikes) -> tuple[Tensor, Tensor]:
-        return separator.separate(
-            triggered_means(extended.signal, spikes, extended.offsets).flatten(1), spikes
-        )
+    def separate(spikes: Spikes, coarse: bool = False) -> tuple[Tensor, Tensor]:
+        means = triggered_means(extended.signal, spikes, extended.offsets).flatten(1)
+        return separator.separate(means, spikes, coarse)
 
-    spikes = Spikes.join(list(_starts(separator, n_starts, rng)[:, None]))
+    spikes = Spikes.join(list(_starts(separator, n_starts, rng)[:, None] // lengths.stride * lengths.stride))
     for step, count in enumerate(_GROWTH):
         if step == len(_GROWTH) - 1:
             spikes = _recentred(separator, spikes)
-        sources = separate(spikes)[1]
+        coarse = step < _COARSE_STEPS
+        scale, stride = (lengths.coarse, lengths.stride) if coarse else (lengths, 1)
+        sources = separate(spikes, coarse)[1]
         if step == 0:  # a filter made from one instant always peaks there, so ignore that peak
-            near = torch.arange(-lengths.block // 2, lengths.block // 2 + 1, device=sources.device)
-            sources[spikes.owners[:, None], spikes.times[:, None] + near] = 0
-        peaks = Peaks(sources, lengths)
+            near = torch.arange(-scale.block // 2, scale.block // 2 + 1, device=sources.device)
+            sources[spikes.owners[:, None], spikes.times[:, None] // stride + near] = 0
+        peaks = Peaks(sources, scale)
         top = peaks.heights.topk(min(count, most)).values
         capped = torch.minimum(peaks.heights, top[:, top.size(1) // 4, None])
         spikes = peaks.spikes(capped.square() * (peaks.heights >= top[:, -1:]))
+        spikes = replace(spikes, times=stride * spikes.times)
         if step >= _FIRST_CULL:
             spikes = _culled(spikes, top[:, top.size(1) // 2], lengths.fs)
     for step in range(_SETTLING_STEPS):

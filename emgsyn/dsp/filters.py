@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 from torch import Tensor, nn
 
@@ -15,6 +16,7 @@ from emgsyn.errors import InputError, warn
 from emgsyn.io.activity import is_envelope
 from emgsyn.notes import note
 
+_MAINS_BAND = np.arange(43, 68)  # Hz
 _EXCERPT_TRIALS, _EXCERPT_S = 12, 8.0  # "auto" looks at this much of this many trials
 
 
@@ -151,12 +153,24 @@ def find_mains(signals: Sequence[np.ndarray], fs: float) -> float | None:
     segments = [samples for samples in signals if len(samples) >= length]
     if not segments or fs < 140:
         return None
-    power = np.mean([signal.welch(samples, fs, nperseg=length, axis=0)[1] for samples in segments], axis=0)
+    # Welch's estimate, at the few frequencies that matter. Bins are 1 Hz apart.
+    waves = np.exp(2j * np.pi * np.outer(_MAINS_BAND, np.arange(length)) / length) * signal.get_window(
+        "hann", length
+    )
+    basis = np.concatenate([waves.real, waves.imag]).astype(np.float32)
+
+    def band_power(samples: np.ndarray) -> np.ndarray:
+        pieces = sliding_window_view(samples - samples.mean(axis=0), length, axis=0)[:: length - length // 2]
+        parts = np.square(basis @ pieces.transpose(0, 2, 1), dtype=np.float64).mean(axis=0)
+        return parts.reshape(2, len(_MAINS_BAND), -1).sum(axis=0)
+
+    power = np.mean([band_power(samples) for samples in segments], axis=0)
     averaged = sum(len(samples) for samples in segments) / length
 
     def prominence(hz: int) -> float:
-        floor = np.median(power[np.r_[hz - 7 : hz - 2, hz + 3 : hz + 8]], axis=0)  # bins are 1 Hz apart
-        return float(np.max(power[hz] / np.maximum(floor, np.finfo(np.float32).tiny)))
+        distance = np.abs(_MAINS_BAND - hz)
+        floor = np.median(power[(distance >= 3) & (distance <= 7)], axis=0)
+        return float(np.max(power[distance == 0] / np.maximum(floor, np.finfo(np.float32).tiny)))
 
     line = max((50, 60), key=prominence)
     return float(line) if prominence(line) > 3 + 24 / averaged else None

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.chain import Decoder
+from emgsyn.decoder.stage import Chain
 from emgsyn.decomposition.online import SpikeDetector, UnitCounts
 from emgsyn.decomposition.trains import DUPLICATE_AGREEMENT, agreement, median_rate, short_share
 
 RECOVERED = 0.9
 _FEWEST_FIRINGS = 10
-_PIECE_SAMPLES = 4096
+_PIECE_SAMPLES = 2048
 
 
 def best_agreement(references: Sequence[np.ndarray], trains: Sequence[np.ndarray], fs: float) -> np.ndarray:
@@ -40,17 +41,23 @@ def unit_parts(decoder: nn.Module) -> tuple[SpikeDetector, UnitCounts] | None:
 
 
 @torch.no_grad()
-def online_firings(decoder: Decoder, detector: SpikeDetector, trials: Sequence[Trial]) -> list[np.ndarray]:
+def online_firings(
+    decoder: Decoder,
+    detector: SpikeDetector,
+    trials: Sequence[Trial],
+    filtered: Sequence[Tensor] | None = None,
+) -> list[np.ndarray]:
     """Return each unit's firings on the concatenated trials, each decoded from a fresh state.
 
-    A firing is dated to the middle of its filter, not to the later sample that reports it.
+    A firing is dated to the middle of its filter, not to the later sample that reports it. `filtered` holds
+    the trials after the decoder's filter, if the caller has them.
     """
     firings, offset, delay = [], 0, detector.reach + detector.span // 2
-    for trial in trials:
-        filter_state, state = decoder.filter.initial_state(), detector.initial_state()
-        for piece in torch.from_numpy(trial.emg()).split(_PIECE_SAMPLES):
-            filtered, filter_state = decoder.filter(piece.to(detector.thresholds.device), filter_state)
-            spikes, state = detector(filtered, state)
+    stage = Chain([decoder.filter, detector]) if filtered is None else detector
+    for signal in (torch.from_numpy(trial.emg()) for trial in trials) if filtered is None else filtered:
+        state = stage.initial_state()
+        for piece in signal.split(_PIECE_SAMPLES):
+            spikes, state = stage(piece.to(detector.thresholds.device), state)
             firings.append(spikes.nonzero().cpu().numpy() + np.array([offset - delay, 0]))
             offset += len(piece)
     samples, units = np.concatenate(firings).T
@@ -73,12 +80,17 @@ def knows_firings(study: Study) -> bool:
 
 
 def unit_recovery(
-    decoder: Decoder, study: Study, train_trials: Sequence[Trial], test_trials: Sequence[Trial]
+    decoder: Decoder,
+    study: Study,
+    train_trials: Sequence[Trial],
+    test_trials: Sequence[Trial],
+    firings: list[np.ndarray] | None = None,
 ) -> dict[str, float]:
     """Count the true units that a decoder recovers at an agreement of 0.9 or more.
 
     Offline, each search is scored on its calibration samples, so `train_trials` must be those of
-    the fit, in order. Online, the decoder is scored on all of `test_trials`.
+    the fit, in order. Online, the decoder is scored on all of `test_trials`; `firings` are its
+    `online_firings` there, if the caller has them.
     """
     modules = unit_parts(decoder)
     if modules is None or not knows_firings(study):
@@ -96,7 +108,7 @@ def unit_recovery(
         trains = [spikes[spikes[:, 0] == unit, 1] for unit in np.flatnonzero(searches == search)]
         offline |= _recovered(true_firings(study, calibration_trials), trains, study.fs)
     online = _recovered(
-        true_firings(study, test_trials), online_firings(decoder, detector, test_trials), study.fs
+        true_firings(study, test_trials), firings or online_firings(decoder, detector, test_trials), study.fs
     )
     return {"true_units_offline": len(offline), "true_units_online": len(online)}
 

@@ -54,8 +54,9 @@ class RunResult:
     Attributes:
         subject, fold: Which part of a study it is, or None.
         split: How the trials were divided, in words.
-        baseline: Hudgins + LDA on the same split, for classes.
+        baseline: On the same split: Hudgins + LDA for classes, RMS + ridge for targets.
         history: `(epochs, 3)`: training loss, validation loss and validation score.
+        firings: Each motor unit's firings on the test trials, if they were compared with true ones.
     """
 
     subject: str | None
@@ -67,6 +68,7 @@ class RunResult:
     baseline: Predictions | None
     history: np.ndarray
     metrics: dict[str, Any]
+    firings: list[np.ndarray] | None = None
 
     @property
     def name(self) -> str:

@@ -9,6 +9,8 @@ from scipy import stats
 from emgsyn.decoder.rejection import REJECTED
 from emgsyn.evaluation.predictions import UNDECIDED, Predictions
 
+BASELINES = {"accuracy": "Hudgins + LDA", "r2": "RMS + ridge"}  # by the name of the main score
+
 
 def pooled_r2(truth: np.ndarray, predicted: np.ndarray) -> float:
     """Return 1 - SSE / SST over all columns, each about its own mean; NaN for constant truth."""
@@ -112,14 +114,13 @@ def score_text(metrics: dict[str, Any], key: str) -> str:
 
 def headline(metrics: dict[str, Any]) -> str:
     """Return a run's main test score in words, beside the baseline's if it has one."""
-    if "test/r2" in metrics:
-        return f"test R² {score_text(metrics, 'test/r2')}"
-    if "test/accuracy" not in metrics:
+    key = score_key(metrics)
+    if f"test/{key}" not in metrics:
         return "no test score"
-    baseline = f" (Hudgins + LDA {score_text(metrics, 'baseline/accuracy')})" * (
-        "baseline/accuracy" in metrics
-    )
-    return f"test accuracy {score_text(metrics, 'test/accuracy')}{baseline}"
+    text = f"test {'R²' if key == 'r2' else key} {score_text(metrics, f'test/{key}')}"
+    if f"baseline/{key}" in metrics:
+        text += f" ({BASELINES[key]} {score_text(metrics, f'baseline/{key}')})"
+    return text
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

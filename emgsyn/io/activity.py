@@ -8,6 +8,7 @@ _USUAL_FS = 1000.0  # assumed where the rate is unknown
 _BLOCK_S = 0.1  # amplitudes are measured in blocks of this length
 _LEAST_SAMPLES = 50  # in a block of raw EMG; with fewer, the amplitude of noise varies too much
 _LEAST_BLOCKS, _MOST_BLOCKS = 10, 50_000
+_QUANTILE_SAMPLES = 15_000  # of each channel are enough to tell its range
 _STEADY = 2.0  # a steady channel never exceeds this multiple of its resting amplitude
 _BURSTING = 4.0  # an active channel does exceed this multiple
 _FLOOR = 2.0  # an unused input is within this multiple of the active channels' resting amplitude,
@@ -28,7 +29,9 @@ def is_envelope(signals: np.ndarray | Sequence[np.ndarray], fs: float | None = N
     excerpts = [excerpt[np.isfinite(excerpt).all(axis=1)] for excerpt in excerpts]
     if not any(map(len, excerpts)):
         return False
-    low, middle, high = np.quantile(np.concatenate(excerpts), [0.001, 0.5, 0.999], axis=0)
+    step = max(1, sum(map(len, excerpts)) // _QUANTILE_SAMPLES) | 1
+    sample = np.concatenate([excerpt[::step] for excerpt in excerpts])
+    low, middle, high = np.quantile(sample, [0.001, 0.5, 0.999], axis=0)
     live = high > low
     if not live.any():
         return False

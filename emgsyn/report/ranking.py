@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from emgsyn.evaluation.scores import score_key, score_text
+from emgsyn.evaluation.scores import BASELINES, score_key, score_text
 from emgsyn.outputs import write_csv
 from emgsyn.report.page import Page
 from emgsyn.report.style import colour, new_figure, short, styled
@@ -46,7 +46,7 @@ def ranking_rows(runs: list[RankedRun]) -> tuple[list[str], list[list[str]]]:
         f"test/{key}": f"Test {word}",
         f"test/{key}_interval": "95% interval",
     }
-    columns |= {"baseline/accuracy": "Hudgins + LDA", **_COUNTS}
+    columns |= {f"baseline/{key}": BASELINES[key], **_COUNTS}
     columns = {
         name: caption for name, caption in columns.items() if any(name in run.metrics for run in finished)
     }

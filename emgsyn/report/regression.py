@@ -1,5 +1,7 @@
 """The part of a report that is about continuous targets."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,20 +22,19 @@ def add_regression(page: Page, results: list[RunResult]) -> None:
         return float(np.mean([result.metrics[key] for result in results]))
 
     page.heading("Scores by target")
-    page.table(
-        ["Target", "R²", "RMS error", "Unit"],
-        [
-            [name, mean(f"test/r2/{name}"), mean(f"test/rmse/{name}"), metadata.target_units.get(name)]
-            for name in metadata.targets
-        ],
-    )
+    columns: dict[str, Any] = {"Target": metadata.targets}
+    for heading, key in (("R²", "test/r2"), ("R² of RMS + ridge", "baseline/r2"), ("RMS error", "test/rmse")):
+        if all(f"{key}/{metadata.targets[0]}" in result.metrics for result in results):
+            columns[heading] = [mean(f"{key}/{name}") for name in metadata.targets]
+    columns["Unit"] = [metadata.target_units.get(name) for name in metadata.targets]
+    page.table(list(columns), zip(*columns.values(), strict=True))
     ranked = np.argsort([-first.metrics[f"test/r2/{name}"] for name in metadata.targets])
-    columns = np.unique(ranked[np.linspace(0, len(ranked) - 1, _MOST_TARGETS).round().astype(int)])
+    drawn = np.unique(ranked[np.linspace(0, len(ranked) - 1, _MOST_TARGETS).round().astype(int)])
     caption = f"Test trials{f' of {first.name}' if first.name else ''}, each decoded from a fresh state."
-    if len(columns) < len(ranked):
-        caption += f" These {len(columns)} of {len(ranked)} targets range from the best to the worst."
+    if len(drawn) < len(ranked):
+        caption += f" These {len(drawn)} of {len(ranked)} targets range from the best to the worst."
     page.heading("True and predicted")
-    page.figure(traces(first.predictions, columns.tolist()), caption)
+    page.figure(traces(first.predictions, drawn.tolist()), caption)
 
 
 def traces(predictions: Predictions, columns: list[int]) -> Figure:

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator
 from emgsyn.data.trials import Study
 from emgsyn.errors import optional_step
 from emgsyn.evaluation.predictions import RunResult
-from emgsyn.evaluation.scores import score_key, score_text
+from emgsyn.evaluation.scores import BASELINES, score_key, score_text
 from emgsyn.report.classification import add_classification
 from emgsyn.report.page import Page
 from emgsyn.report.regression import add_regression
@@ -60,7 +60,7 @@ def write_report(
         _add_parts(page, results)
         page.text(f"The sections below describe the decoder of {first.name}.")
     _add_synergies(page, study, first)
-    add_motor_units(page, first.decoder, study, first.predictions.trials)
+    add_motor_units(page, first.decoder, study, first.predictions.trials, first.firings)
     if len(first.history) > 1:
         page.heading("Training")
         page.figure(_learning_curve(first.history), "The dot marks the epoch with the least validation loss.")
@@ -84,7 +84,7 @@ def _add_summary(page: Page, results: list[RunResult], metrics: dict[str, Any]) 
         "test/r2": "test R²",
         "test/accuracy": "test accuracy",
         "test/balanced_accuracy": "balanced accuracy",
-        "baseline/accuracy": "Hudgins + LDA, same split",
+        **{f"baseline/{key}": f"{name}, same split" for key, name in BASELINES.items()},
         "test/accepted_accuracy": "accuracy when not rejected",
     }
     counts = {"frontend/units": "motor units", "frontend/synergies": "synergies"}
@@ -100,13 +100,15 @@ def _add_summary(page: Page, results: list[RunResult], metrics: dict[str, Any]) 
     page.text(f"Scores come from feeding raw test EMG to the exported decoder.pt.{spread}")
     if metrics.get("test/accuracy", 1) < metrics.get("baseline/accuracy", 0) - 0.005:
         page.notice("On this split, the model is less accurate than Hudgins features with LDA.")
+    if metrics.get("test/r2", 1) < metrics.get("baseline/r2", -np.inf) - 0.001:
+        page.notice("On this split, the model explains less than each channel's RMS with ridge regression.")
     if metrics.get("test/r2", 1) <= 0:
         page.notice("R² is not above zero: the decoder does no better than a constant.")
 
 
 def _add_parts(page: Page, results: list[RunResult]) -> None:
     key = score_key(results[0].metrics)
-    captions = {f"test/{key}": "Test", f"val/{key}": "Validation", "baseline/accuracy": "Hudgins + LDA"}
+    captions = {f"test/{key}": "Test", f"val/{key}": "Validation", f"baseline/{key}": BASELINES[key]}
     shown = [name for name in captions if name in results[0].metrics]
     page.heading("Each decoder")
     page.table(

@@ -19,8 +19,17 @@ _RASTER_S, _RASTER_TRIALS = 120.0, 8
 
 
 @styled()
-def add_motor_units(page: Page, decoder: Decoder, study: Study, test_trials: Sequence[Trial]) -> None:
-    """Add the synergy maps, test firings and unit quality of a decoder that detects units."""
+def add_motor_units(
+    page: Page,
+    decoder: Decoder,
+    study: Study,
+    test_trials: Sequence[Trial],
+    firings: list[np.ndarray] | None = None,
+) -> None:
+    """Add the synergy maps, test firings and unit quality of a decoder that detects units.
+
+    `firings` are its `online_firings` on the test trials, if the caller has them.
+    """
     parts = unit_parts(decoder)
     if parts is None:
         return
@@ -37,7 +46,8 @@ def add_motor_units(page: Page, decoder: Decoder, study: Study, test_trials: Seq
     page.figure(synergy_maps(record.weights, study.grids, clusters), "Synergies of the channels' RMS.")
 
     shown = _first_stretch(test_trials, round(_RASTER_S * study.fs))
-    trains = online_firings(decoder, detector, shown)
+    n_shown = sum(map(len, shown))
+    trains = [train[train < n_shown] for train in firings or online_firings(decoder, detector, shown)]
     page.figure(
         _trial_raster(trains, searches, shown, study.fs),
         "Firings that the decoder detects online in test data, coloured by the search that found the unit.",

@@ -1,53 +1,71 @@
-"""The field's standard classifier, fitted beside every other so that a model's gain is visible."""
+"""The field's standard decoders, fitted beside every other so that a model's gain is visible."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import torch
+from torch import Tensor
 
-from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.chain import Decoder
-from emgsyn.decoder.interfaces import TrainingSignals
+from emgsyn.decoder.interfaces import FrontEnd, OutputStage, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
-from emgsyn.decoder.stage import Stage
+from emgsyn.decoder.stage import Chain
+from emgsyn.dsp.amplitude import RMS
 from emgsyn.dsp.features import Features
-from emgsyn.errors import optional_step
+from emgsyn.dsp.windows import Windows
 from emgsyn.heads.base import Examples
 from emgsyn.heads.lda import LDA
+from emgsyn.heads.linear import Linear
 from emgsyn.heads.predictor import Predictor, mean_and_scale
 from emgsyn.training.assembly import assemble
 from emgsyn.training.examples import counted_frames
 
-
-def fit_baseline(
-    study: Study,
-    split: Split,
-    training: TrainingSignals,
-    filter: Stage,
-    classes: list[str],
-    examples: Examples,
-) -> tuple[Decoder, Metadata] | None:
-    """Return the baseline for the task; None if it cannot be fitted. `examples` are the run's own."""
-    if classes:
-        with optional_step("the baseline (Hudgins + LDA)"):
-            return hudgins_lda(study, split.train, training, filter, classes)
-    return None
+Baseline = tuple[Decoder, Metadata]  # its decoder takes samples that the run's filter has already filtered
 
 
-def hudgins_lda(
-    study: Study, trials: list[Trial], training: TrainingSignals, filter: Stage, classes: list[str]
-) -> tuple[Decoder, Metadata]:
-    """Return Hudgins features into LDA, with the run's filter, windows and training trials."""
+def hudgins_lda(study: Study, trials: list[Trial], training: TrainingSignals, classes: list[str]) -> Baseline:
+    """Return Hudgins features into LDA, with the run's windows and training trials."""
     frontend = Features(["hudgins"]).fit(training)
-    width = len(frontend.names)
-    frames = [
-        counted_frames(frontend, training.framing, trial, signal)
-        for trial, signal in zip(trials, training.signals, strict=True)
-    ]
+    frames = _frames(frontend, training, trials, training.signals)
     counts = torch.tensor(list(map(len, frames)))
     labels = torch.tensor([classes.index(label or "") for label in training.labels]).repeat_interleave(counts)
     features = torch.cat(frames)
 
-    head = LDA(width, len(classes))
-    predictor = Predictor(head, width, len(classes), classify=True)
+    head = LDA(frontend.stage_width, len(classes))
+    predictor = Predictor(head, frontend.stage_width, len(classes), classify=True)
     predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
     head.solve(predictor.standardise(features), labels)
-    return assemble(study, training, filter, frontend, predictor, classes)
+    return assemble(study, training, Chain([]), frontend, predictor, classes)
+
+
+def rms_ridge(
+    study: Study,
+    trials: list[Trial],
+    signals: Iterable[Tensor],
+    training: TrainingSignals,
+    examples: Examples,
+    outputs: Sequence[OutputStage],
+) -> Baseline:
+    """Return each channel's RMS into ridge regression, with the run's windows and smoothing.
+
+    `examples` are the run's own, made from `trials`. Their validation frames choose the penalty.
+    """
+    width, n_targets = len(study.channels), len(study.targets)
+    frontend = FrontEnd(Windows(width, training.framing, RMS()), [f"rms {name}" for name in study.channels])
+    examples = replace(examples, features=torch.cat(_frames(frontend, training, trials, signals)))
+
+    head = Linear(width, n_targets)
+    predictor = Predictor(head, width, n_targets, classify=False)
+    features, targets = examples.final()
+    predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
+    predictor.target_mean, predictor.target_scale = mean_and_scale(targets)
+    targets = (examples.targets - predictor.target_mean) / predictor.target_scale
+    head.fit(replace(examples, features=predictor.standardise(examples.features), targets=targets))
+    return assemble(study, training, Chain([]), frontend, predictor, [], outputs)
+
+
+def _frames(
+    frontend: FrontEnd, training: TrainingSignals, trials: list[Trial], signals: Iterable[Tensor]
+) -> list[Tensor]:
+    return [counted_frames(frontend, training.framing, *pair) for pair in zip(trials, signals, strict=True)]

@@ -21,31 +21,33 @@ from emgsyn.decoder.guard import fit_guard
 from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import Chain, user_classes
+from emgsyn.errors import optional_step
 from emgsyn.evaluation.predictions import RunResult
+from emgsyn.evaluation.scores import BASELINES
 from emgsyn.heads.predictor import Predictor
 from emgsyn.lazy import Mapped
 from emgsyn.progress import say
 from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import DECODER, FIT
 from emgsyn.training.assembly import assemble, fit_outputs
-from emgsyn.training.baseline import fit_baseline
+from emgsyn.training.baseline import Baseline, hudgins_lda, rms_ridge
 from emgsyn.training.cache import Cache, code_digest, digest
 from emgsyn.training.cluster import is_main_process
 from emgsyn.training.examples import counted_frames, make_examples
 from emgsyn.training.pipeline import Pipeline, new_head
 from emgsyn.training.scoring import prefixed, probe, score_exported
-from emgsyn.training.signals import filtered, training_signals
+from emgsyn.training.signals import filtered_once, training_signals
 from emgsyn.training.user_stages import check_stages
 from emgsyn.training.validity import classes_of, require_both_parts, without_short_trials
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A decoder before it has been given any test data; `baseline` is Hudgins + LDA, for classes."""
+    """A decoder before it has been given any test data, and its baseline."""
 
     decoder: Decoder
     metadata: Metadata
-    baseline: tuple[Decoder, Metadata] | None
+    baseline: Baseline | None
     history: np.ndarray
     metrics: dict[str, float]
 
@@ -94,13 +96,10 @@ def fit_and_score(
     split = without_short_trials(split, Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms))
     if (fitted := fit_decoder(study, split, pipeline, folder, earlier)) is None:
         return None
-    decoder = fitted.decoder
-    predictions, baseline, metrics = score_exported(
-        decoder, fitted.metadata, fitted.baseline, study, split, folder
-    )
+    scored = score_exported(fitted.decoder, fitted.metadata, fitted.baseline, study, split, folder)
     return RunResult(
-        subject, split.name or None, split.description, split.train,
-        decoder, predictions, baseline, fitted.history, metrics | fitted.metrics,
+        subject, split.name or None, split.description, split.train, fitted.decoder,
+        scored.predictions, scored.baseline, fitted.history, scored.metrics | fitted.metrics, scored.firings,
     )  # fmt: skip
 
 
@@ -129,11 +128,17 @@ def fit_decoder(
             check_stages(draft, metadata, probe(split.train, draft), is_fitted=False)
         trials = split.train + split.val
         key = digest(split.val, key)
-        signals = chain(training.signals, (filtered(trial, filter, device) for trial in split.val))
-        pieces = map(partial(counted_frames, frontend, framing), trials, signals)
+        signals = partial(chain, training.signals, filtered_once(split.val, filter, device))
+        pieces = map(partial(counted_frames, frontend, framing), trials, signals())
         ends = [trial.frame_ends(framing) for trial in trials]
         frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
         examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
+        baseline = None
+        with optional_step(f"the baseline ({BASELINES['accuracy' if classes else 'r2']})"):
+            if classes:
+                baseline = hudgins_lda(study, split.train, training, classes)
+            else:
+                baseline = rms_ridge(study, trials, signals(), training, examples, deepcopy(outputs))
         key = digest([], key, examples.targets, examples.in_validation)
         if pipeline.augment.windows:
             key = digest([], key, pipeline.augment)
@@ -149,7 +154,6 @@ def fit_decoder(
         fitted = fit_head(frontend, examples, n_outputs, pipeline, key, folder, earlier)
         if not is_main_process():
             return None
-    baseline = fit_baseline(study, split, training, filter, classes, examples)
     decoder, metadata = assemble(study, training, filter, frontend, fitted.predictor, classes, outputs)
     if user_classes(decoder):
         check_stages(decoder, metadata, probe(split.train, decoder))

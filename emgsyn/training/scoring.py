@@ -1,5 +1,7 @@
 """Writing a decoder into its run, and decoding labelled trials with it."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,35 +14,46 @@ from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.errors import optional_step
-from emgsyn.evaluation.firings import unit_recovery
+from emgsyn.evaluation.firings import knows_firings, online_firings, unit_parts, unit_recovery
 from emgsyn.evaluation.predictions import Predictions
-from emgsyn.evaluation.scores import scores
+from emgsyn.evaluation.scores import BASELINES, score_key, scores
 from emgsyn.export.stages import StoredDecoder
 from emgsyn.export.torchscript import decode_fresh, load_torchscript, to_torchscript
 from emgsyn.outputs import atomic
+from emgsyn.training.baseline import Baseline
 from emgsyn.training.examples import answers
+from emgsyn.training.signals import filtered_once
 
 _PROBE_FRAMES, _PROBE_TRIALS, _PROBE_VALUES = 120, 8, 2**21
 
 
+@dataclass(frozen=True)
+class Scored:
+    """The test predictions of an exported decoder and of its baseline, as `RunResult` holds them."""
+
+    predictions: Predictions
+    baseline: Predictions | None
+    firings: list[np.ndarray] | None
+    metrics: dict[str, float]
+
+
 def score_exported(
-    decoder: Decoder,
-    metadata: Metadata,
-    baseline: tuple[Decoder, Metadata] | None,
-    study: Study,
-    split: Split,
-    folder: Path,
-) -> tuple[Predictions, Predictions | None, dict[str, float]]:
-    """Export the decoder, and return its test predictions, those of the baseline, and their scores."""
+    decoder: Decoder, metadata: Metadata, baseline: Baseline | None, study: Study, split: Split, folder: Path
+) -> Scored:
+    """Export the decoder, and score that file on the test trials."""
     predictions = predict(*export(decoder, metadata, split.test, folder), study, split.test)
-    metrics, compared = prefixed("test", scores(predictions)), None
+    metrics, compared, firings = prefixed("test", scores(predictions)), None, None
+    signals, key = filtered_once(split.test, decoder.filter, torch.device("cpu")), score_key(metrics)
     if baseline is not None:
-        with optional_step("scoring the baseline (Hudgins + LDA)"):
-            compared = predict(*baseline, study, split.test)
-            metrics["baseline/accuracy"] = scores(compared)["accuracy"]
-    with optional_step("the comparison with the true motor units"):
-        metrics |= prefixed("frontend", unit_recovery(decoder, study, split.train, split.test))
-    return predictions, compared, metrics
+        with optional_step(f"scoring the baseline ({BASELINES[key]})"):
+            compared = predict(*baseline, study, split.test, (signal.numpy() for signal in signals))
+            main = {name: x for name, x in scores(compared).items() if name.partition("/")[0] == key}
+            metrics |= prefixed("baseline", main)
+    if knows_firings(study) and (parts := unit_parts(decoder)):
+        with optional_step("the comparison with the true motor units"):
+            firings = online_firings(decoder, parts[0], split.test, signals)
+            metrics |= prefixed("frontend", unit_recovery(decoder, study, split.train, split.test, firings))
+    return Scored(predictions, compared, firings, metrics)
 
 
 def prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
@@ -60,13 +73,17 @@ def export(
 
 
 def predict(
-    decoder: Decoder | torch.jit.ScriptModule, metadata: Metadata, study: Study, trials: list[Trial]
+    decoder: Decoder | torch.jit.ScriptModule,
+    metadata: Metadata,
+    study: Study,
+    trials: list[Trial],
+    signals: Iterable[np.ndarray] | None = None,
 ) -> Predictions:
-    """Decode each trial from a fresh state."""
+    """Decode each trial from a fresh state: its raw EMG, or else its entry in `signals`."""
     framing = Framing.from_ms(metadata.fs, metadata.window_ms, metadata.step_ms)
     outputs = [
-        decode_fresh(decoder, trial.emg())[trial.counted(framing.last_samples(len(trial)))]
-        for trial in trials
+        decode_fresh(decoder, signal)[trial.counted(framing.last_samples(len(trial)))]
+        for trial, signal in zip(trials, signals or map(Trial.emg, trials), strict=True)
     ]
     times = [(trial.start + trial.frame_ends(framing) + 1) / study.fs for trial in trials]
     truth = [answers(trial, study, metadata.classes, framing) for trial in trials]

@@ -1,0 +1,65 @@
+"""The filtered signals that a decoder is fitted on."""
+
+import weakref
+from collections.abc import Sequence
+from contextlib import suppress
+from tempfile import SpooledTemporaryFile
+
+import torch
+from torch import Tensor
+
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.interfaces import TrainingSignals
+from emgsyn.decoder.stage import Stage
+from emgsyn.lazy import Mapped
+
+_IN_MEMORY_BYTES, _KEPT_BYTES = 2**26, 2**31
+
+
+def training_signals(
+    study: Study, trials: list[Trial], filter: Stage, framing: Framing, seed: int, device: torch.device
+) -> TrainingSignals:
+    """Return what a front end is fitted on."""
+    labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
+    signals = filtered_once(trials, filter, device)
+    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed)
+
+
+def filtered_once(trials: Sequence[Trial], filter: Stage, device: torch.device) -> Sequence[Tensor]:
+    """Return each trial's filtered samples, as a new tensor on each access.
+
+    A trial is filtered when it is first asked for. The results stay in memory up to 64 MB, and in a temporary
+    file up to 2 GB. Trials beyond that, or beyond the disk's space, are filtered on each access.
+    """
+    file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 - it lives as long as the result
+    kept: dict[Trial, tuple[int, torch.Size]] = {}
+
+    def signal_of(trial: Trial) -> Tensor:
+        if trial in kept:
+            start, shape = kept[trial]
+            signal = torch.empty(shape, device="cpu")
+            file.seek(start)
+            file.readinto(signal.numpy())
+            return signal.to(device)
+        signal = filtered(trial, filter, device)
+        with suppress(OSError):
+            if (start := file.seek(0, 2)) + signal.nbytes <= _KEPT_BYTES:
+                file.write(signal.cpu().numpy())
+                file.flush()
+                kept[trial] = start, signal.shape
+        return signal
+
+    weakref.finalize(signal_of, file.close)
+    return Mapped(signal_of, trials)
+
+
+@torch.no_grad()
+def filtered(trial: Trial, filter: Stage, device: torch.device) -> Tensor:
+    """Return a trial's `(time, channels)` samples after `filter`, from a fresh state."""
+    emg = torch.from_numpy(trial.emg())
+    state, output = filter.initial_state(), torch.empty(emg.shape, device=device)
+    size = 64 * max(1, 2**12 // emg.size(1))  # pieces that stay in the processor's cache
+    for piece, place in zip(emg.split(size), output.split(size), strict=True):
+        place[:], state = filter(piece.to(device), state)
+    return output
