@@ -3,6 +3,11 @@
 defaults:
   - _self_
   - trainer: default
+  - optimizer: adamw
+  - scheduler: none
+  - loss: auto
+  - logger: tensorboard
+  - callbacks: null
   - split: auto
   - frontend: log_rms
   - model: hybrid
@@ -15,6 +20,8 @@ output_dir: runs/${now:%Y-%m-%d_%H-%M-%S}
 cache_dir: ${oc.env:EMGSYN_CACHE,'~/.cache/emgsyn'}  # fitted front ends and frames; null keeps none
 seed: 0
 resume: false       # true continues a finished run; an interrupted one continues by itself
+init_from: null     # a run to fine-tune; it gives its front end, weights and training settings
+freeze: []          # parts that training leaves alone: frontend, model, or names within the model
 per_subject: false  # true trains one decoder for each person
 window_ms: 200
 step_ms: 50
@@ -58,6 +65,7 @@ output:  # the stages after the head, in order
     enabled: false
     rest: null
 
+callbacks: {}  # named Lightning callbacks, each a _target_
 prepare: {}   # steps that change the trials before they are split
 analyses: {}  # further sections of the report
 compare: {}   # named lists of overrides, each trained as a variant

@@ -11,8 +11,10 @@ from emgsyn import compat  # noqa: F401 - makes released module names importable
 __version__ = "0.1.0"
 
 _HOMES = {
+    "DataModule": "emgsyn.training.own_trainer",
     "InputError": "emgsyn.errors",
     "InputWarning": "emgsyn.errors",
+    "LightningModule": "emgsyn.training.own_trainer",
     "Recording": "emgsyn.io.recording",
     "Run": "emgsyn.training.stored_run",
     "Study": "emgsyn.data.trials",

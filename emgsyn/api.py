@@ -5,12 +5,9 @@ Those packages are imported on first use, because torch takes seconds to import.
 """
 
 from collections.abc import Sequence
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from emgsyn.configuration.added_keys import check_added_keys
-from emgsyn.configuration.overrides import key_of
 from emgsyn.configuration.settings import Settings
 from emgsyn.errors import InputError
 from emgsyn.notes import collected_notes
@@ -66,14 +63,18 @@ def train(
 
     Args:
         study: From `load` or `Study.from_arrays`, or a path. Without one, the settings choose the data.
-        model: The name of a config in `conf/model/`; a `Head` class, or a `functools.partial` of one; or a
-            `Head`. By default the data set chooses: "hybrid", or "gru" for `data="hdemg"`.
+        model: The name of a config in `conf/model/`; a `Head` class, or a `functools.partial` of one; a
+            `Head`; or any `nn.Module` or class of them that maps `(batch, channels, time)` windows to
+            `(batch, outputs)`. A module is copied before it is trained. By default the data set chooses:
+            "hybrid", or "gru" for `data="hdemg"`.
         frontend: The name of a config in `conf/frontend/`, or an object such as `Features(["ls4"])`.
             By default the model or the data set chooses.
         output_dir: The run directory. By default a new folder under `runs/`.
         overrides: Settings as on the command line, such as `["window_ms=150", "split=kfold"]`.
         **settings: The same as keywords: `window_ms=150`, `split="kfold"`, `trainer={"max_epochs": 5}`.
-            `config_dir` names a folder of your own configs.
+            `optimizer`, `scheduler`, `loss`, `logger` and `callbacks` may be names or objects, and `trainer`
+            takes any argument of Lightning's `Trainer`. `init_from` names a run to fine-tune, and `freeze`
+            its parts that stay fixed. `config_dir` names a folder of your own configs.
 
     Returns:
         The finished run. Under `torchrun` or `srun`, every process but the first gets None.
@@ -83,20 +84,11 @@ def train(
         >>> run.metrics["test/accuracy"] > 0.9
         True
     """
+    from emgsyn.training.arguments import training_settings
     from emgsyn.training.variants import train_variants
 
-    chosen = {key: value for key, value in (("model", model), ("frontend", frontend)) if value is not None}
-    objects = {key: value for key, value in chosen.items() if not isinstance(value, str)}
-    values = settings | {key: name for key, name in chosen.items() if key not in objects}
-    if "model" in objects:
-        values["model"] = "linear"  # the one config that changes no other setting; the object replaces it
-    job = _settings("train", {"data": study}, output_dir, overrides, values)
-    if "sweep" in job.choices and not isinstance(overrides, Settings):
-        raise InputError("sweep starts several jobs. Run it with the command, or call train in a loop.")
-    for key in map(key_of, job.overrides):
-        if "." in key and (replaced := key.partition(".")[0]) in objects:
-            raise InputError(f"{key} does not apply, since {replaced} is an object. Set it on the object.")
-    return train_variants(job.with_values(objects), _loaded(study))  # type: ignore[return-value]
+    job = training_settings(study, output_dir, overrides, settings | {"model": model, "frontend": frontend})
+    return train_variants(job, _loaded(study))  # type: ignore[return-value]
 
 
 def load_run(path: str | Path) -> "Run":
@@ -146,9 +138,10 @@ def analyse_synergies(
         (3, 8)
     """
     from emgsyn.analysis.synergies.workflow import analyse_study
+    from emgsyn.data.arguments import call_settings
 
     values = settings if rank is None else settings | {"rank": rank}
-    job = _settings("synergies", {"data": study}, output_dir, overrides, values)
+    job = call_settings("synergies", {"data": study}, output_dir, overrides, values)
     return analyse_study(job, _loaded(study))
 
 
@@ -181,8 +174,9 @@ def analyse_units(
         ['trial', 'unit', 'sample', 'time_s']
     """
     from emgsyn.analysis.units.workflow import decompose_study
+    from emgsyn.data.arguments import call_settings
 
-    job = _settings("decompose", {"data": study}, output_dir, overrides, settings)
+    job = call_settings("decompose", {"data": study}, output_dir, overrides, settings)
     return decompose_study(job, _loaded(study))
 
 
@@ -214,6 +208,7 @@ def assess(
         >>> len(assess(patient, healthy).pairs)
         40
     """
+    from emgsyn.data.arguments import call_settings
     from emgsyn.reaching.assessment.workflow import assess_people
 
     if (study is None) != (reference is None):
@@ -221,48 +216,10 @@ def assess(
             f"{'study' if study is None else 'reference'} is missing: an assessment needs both study (the "
             "person) and reference (healthy people). Pass both, or set data.path and reference.path instead."
         )
-    job = _settings("assess", {"data": study, "reference": reference}, output_dir, overrides, settings)
+    job = call_settings("assess", {"data": study, "reference": reference}, output_dir, overrides, settings)
     return assess_people(job, _loaded(study), _loaded(reference))
 
 
 def _loaded(study: StudyLike) -> "Study | None":
     """Return None for a path, which the settings hold."""
     return None if isinstance(study, str | Path) else study
-
-
-def _settings(
-    name: str,
-    studies: dict[str, Any],
-    output_dir: str | Path | None,
-    overrides: Sequence[str] | Settings,
-    values: dict[str, Any],
-) -> Settings:
-    """Compose a call's arguments. A command has composed its own already, through Hydra's launcher."""
-    if isinstance(overrides, Settings):
-        check_added_keys(overrides)
-        return overrides
-    from emgsyn.data.loading import values_for
-
-    overrides = [overrides] if isinstance(overrides, str) else overrides
-    keys = {*values, *map(key_of, overrides)}
-    # The command's default is the simulated forearm, whose defaults do not suit other recordings.
-    defaults: dict[str, Any] = (
-        {"data": "emg"}
-        if name == "train" and studies["data"] is not None and "experiment" not in keys
-        else {}
-    )
-    for key, study in studies.items():
-        defaults |= values_for(study, key)
-        if isinstance(values.get(key), dict):  # keys of the data set, beside the choice of it
-            defaults |= {f"{key}.{inner}": value for inner, value in values.pop(key).items()}
-    values = defaults | values
-    config_dir = values.pop("config_dir", None)
-    if output_dir is not None:
-        values["output_dir"] = output_dir
-    job = Settings.compose(name, overrides, values, config_dir)
-    check_added_keys(job)
-    folder = job.output_dir
-    if "output_dir" not in map(key_of, job.overrides):  # two calls may start within the same second
-        numbered = (Path(f"{folder}_{number}") for number in count(2))
-        folder = next(free for free in numbered if not free.exists()) if folder.exists() else folder
-    return job.with_values({"output_dir": str(folder)})

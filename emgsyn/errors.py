@@ -54,6 +54,12 @@ def optional_step(what: str) -> Iterator[None]:
         warn(f"{what} failed, and is left out: {cause}")
 
 
+def cause_of(error: BaseException) -> str:
+    """Return the start of another library's message, to quote within one of ours."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    return (lines or [type(error).__name__])[0].rstrip(":.")[:200]
+
+
 def quoted(names: Iterable[object], most: int = 8) -> str:
     """Return `"a", "b" and 3 more`, for messages that list names."""
     items = [f'"{name}"' for name in names]

@@ -22,7 +22,8 @@ from emgsyn.data.trials import Study, Trial, distinct
 from emgsyn.errors import InputError
 from emgsyn.evaluation.scores import scores
 from emgsyn.io.recording import Recording
-from emgsyn.training.experiment import pipeline_of, run_experiment
+from emgsyn.training.building import pipeline_of
+from emgsyn.training.experiment import run_experiment
 from emgsyn.training.fit_decoder import fit_decoder
 from emgsyn.training.scoring import export, predict
 

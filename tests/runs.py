@@ -1,7 +1,8 @@
 """Small runs, trained without their reports."""
 
 from emgsyn.configuration.settings import Settings
-from emgsyn.training.experiment import pipeline_of, prepared_study
+from emgsyn.training.building import pipeline_of
+from emgsyn.training.experiment import prepared_study
 from emgsyn.training.fit_decoder import train_run
 
 QUICK = ("trainer.max_epochs=1", "trainer.progress=false")

@@ -1,6 +1,6 @@
 # A Ninapro file or folder: glove angles from EMG, with one decoder per person.
 defaults:
-  - override /model@_global_.model: gru
+  - override /model@_global_.model: tcn
 
 _target_: emgsyn.data.datasets.ninapro.load_ninapro
 path: null

@@ -17,9 +17,10 @@ from emgsyn.data.reader import require_rate
 from emgsyn.data.sources import Source
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial, distinct
-from emgsyn.errors import InputError, optional_step
+from emgsyn.errors import InputError, optional_step, quoted, warn
 from emgsyn.evaluation.scores import scores
 from emgsyn.export.stages import STAGES, StoredDecoder
+from emgsyn.heads.ensemble import members_of
 from emgsyn.heads.predictor import Predictor
 from emgsyn.io.matching import conform
 from emgsyn.io.recording import Recording
@@ -28,8 +29,8 @@ from emgsyn.progress import progress_shown, say
 from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import ONE_DECODER
 from emgsyn.training import records
+from emgsyn.training.building import pipeline_of
 from emgsyn.training.excerpt import Excerpt
-from emgsyn.training.experiment import pipeline_of
 from emgsyn.training.fit_decoder import fit_and_score, fit_decoder
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.scoring import export, predict
@@ -92,7 +93,7 @@ def recalibrate(
         )
     excerpt, window = Excerpt.load(run), stored.decoder.window
     settings = Settings.from_text(excerpt.config).with_values({"output_dir": str(output)})
-    output, pipeline = settings.output_dir, _pipeline(settings, stored)
+    output, pipeline = settings.output_dir, _pipeline(settings, stored, run)
 
     if not isinstance(data, Study):  # without labels, a file must not be cut at the run's label column either
         data = opened.load_data(data, **({"label_column": None} if unlabelled else {}) | reading)
@@ -134,13 +135,24 @@ def recalibrate(
     return Run(output)
 
 
-def _pipeline(settings: Settings, stored: StoredDecoder) -> Pipeline:
-    """Return the run's training pipeline, on one CPU and with no cache or earlier checkpoint."""
-    if settings.get("model._target_", None) is None:  # the head was passed from Python as an object
+def _pipeline(settings: Settings, stored: StoredDecoder, run: Path) -> Pipeline:
+    """Return the run's training pipeline, on one CPU and with no cache, checkpoint, logger or callback."""
+    lost = [key for key in ("optimizer", "scheduler", "loss") if "python_object" in str(settings.get(key))]
+    if lost:
+        warn(f"the run's {quoted(lost)} was an object that it could not store, so the default is used.")
+    settings = settings.with_values(dict.fromkeys([*lost, "logger", "callbacks"]))
+    if settings.get("init_from"):  # the weights that the run started from may be gone, but its own are here
+        settings = settings.with_values({"init_from": str(run)})
+    elif settings.get("model._target_", None) is None:  # the head was passed from Python as an object
         predictor = next(stage for stage in stored.decoder.modules() if isinstance(stage, Predictor))
-        settings = settings.with_values({"model": deepcopy(predictor.head).requires_grad_()})
+        settings = settings.with_values({"model": deepcopy(members_of(predictor.head)[0]).requires_grad_()})
     pipeline = pipeline_of(settings)
-    trainer = replace(pipeline.trainer, accelerator="cpu", devices=1, num_nodes=1)
+    options = {
+        key: x
+        for key, x in pipeline.trainer.options.items()
+        if key != "strategy" and "python_object" not in str(x)
+    }
+    trainer = replace(pipeline.trainer, accelerator="cpu", devices=1, num_nodes=1, options=options)
     return replace(pipeline, trainer=trainer, resume=False, cache_dir=None)
 
 

@@ -18,7 +18,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, read_write
 
 from emgsyn.configuration.overrides import is_override, is_sweep_function, key_of, quote
-from emgsyn.configuration.settings import CONF, Settings, config_errors, group_choices, hydra_version
+from emgsyn.configuration.settings import (
+    CONF,
+    Settings,
+    config_errors,
+    group_choices,
+    hydra_version,
+    with_trainer_keys,
+)
 from emgsyn.errors import InputError
 from emgsyn.progress import say
 from emgsyn.storage.ownership import foreign_file, holds, matching_files, require_replaceable
@@ -51,7 +58,7 @@ _sweep: ContextVar[Sweep] = ContextVar("sweep")  # Hydra builds `SweepStart` its
 
 def launch(name: str, call: Callable[..., Any], arguments: list[str], sweep: Sweep | None = None) -> None:
     """Compose `conf/<name>.yaml` with the arguments, and run `call(overrides=settings)` for each job."""
-    overrides = [quote(argument) for argument in arguments if is_override(argument)]
+    overrides = with_trainer_keys(name, [quote(argument) for argument in arguments if is_override(argument)])
     flags = [argument for argument in arguments if not is_override(argument)]
     overridden = {override.partition("=")[0] for override in overrides}
     defaults = _HYDRA_DEFAULTS | {"hydra.help.app_name": f"'emgsyn {name}'"}

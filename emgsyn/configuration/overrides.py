@@ -9,11 +9,12 @@ from typing import Any
 
 from emgsyn.errors import InputError
 
-OPEN_KEYS = {"options", "angles", "prepare", "analyses", "compare", "output"}  # users add keys under these
+# Users add keys under these.
+OPEN_KEYS = {"options", "angles", "prepare", "analyses", "compare", "output", "callbacks", "class_weights"}
 # Settings that hold users' names, which Hydra would read as numbers: 2024_03_15 as 20240315, 1.10 as 1.1.
 _NAME_KEY = re.compile(
     r"(.*\.)?(labels|subjects|patients|channels|targets|label_column|position|antagonists|test|val|fallback"
-    r"|cue|variable|unit|aux)|output\.speed\.rest"
+    r"|cue|variable|unit|aux|freeze)|output\.speed\.rest"
 )
 _NOT_TEXT = re.compile(r"[-+]?([\d._]+(e[-+]?[\d_]+)?|inf|nan)|true|false|null", re.IGNORECASE)
 
@@ -38,7 +39,7 @@ def quote(override: str) -> str:
     key, equals, value = override.partition("=")
     if not equals or value == "null" or re.search(r"""^['"{]|\$\{""", value):
         return override
-    is_path = key.endswith(("path", "_dir"))
+    is_path = key.endswith(("path", "_dir", "init_from"))
     is_name = is_path or (bool(_NAME_KEY.fullmatch(key_of(key))) and not is_sweep_function(override))
     if value.startswith("[") and value.endswith("]") and not (is_path and Path(value).exists()):
         if "{" in value:

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
@@ -19,7 +21,6 @@ from hydra.types import RunMode
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from emgsyn.configuration.overrides import as_overrides, escape_interpolation, key_of, quote
 from emgsyn.errors import InputError
@@ -69,7 +70,7 @@ class Settings:
         """Read the content of a run's `config.yaml`."""
         try:
             config = OmegaConf.create(text)
-        except (YAMLError, OmegaConfBaseException):
+        except (yaml.YAMLError, OmegaConfBaseException):
             config = None
         if not isinstance(config, DictConfig):
             raise InputError(f"{where} is damaged. Restore it, or train again.")
@@ -85,7 +86,7 @@ class Settings:
         config, objects = deepcopy(self.config), dict(self.objects)
         for key, value in values.items():
             OmegaConf.update(config, key, _escaped(_as_node(value)), merge=False, force_add=True)
-            if not isinstance(value, str | int | float | list | dict | None):
+            if holds_objects(value):
                 objects[key] = value
         return replace(self, config=config, objects=objects)
 
@@ -106,7 +107,20 @@ class Settings:
             return self.objects[key]
         with config_errors():
             node = OmegaConf.select(self.config, key)
-            return instantiate(node, _convert_="all", **keywords) if OmegaConf.is_config(node) else node
+            if not OmegaConf.is_config(node):
+                return node
+            inner = {
+                name.removeprefix(f"{key}."): x
+                for name, x in self.objects.items()
+                if name.startswith(f"{key}.")
+            }
+            if inner:
+                return instantiate(node, _convert_="all", _partial_=True)(**keywords | inner)
+            return instantiate(node, _convert_="all", **keywords)
+
+    def build_partial(self, key: str) -> Any:
+        """Return `build(key)`, with its `_target_` still to be called with further arguments."""
+        return self.build(key, **({"_partial_": True} if self.get(f"{key}._target_") else {}))
 
     @property
     def output_dir(self) -> Path:
@@ -121,7 +135,8 @@ class Settings:
         """Return the paths that the settings name, such as `data.path` and `events.path`."""
         nodes = (self.get(str(key)) for key in self.config if key in ("data", "reference", "events"))
         paths = (value for node in nodes for key, value in (node or {}).items() if key.endswith("path"))
-        return [Path(str(path)).expanduser() for path in paths if path is not None]
+        start = self.get("init_from") and Path(self["init_from"], "config.yaml")
+        return [Path(str(path)).expanduser() for path in (*paths, start) if path is not None]
 
     def text(self) -> str:
         """Return the settings as YAML, with every interpolation resolved."""
@@ -131,6 +146,25 @@ class Settings:
     def save(self, folder: Path) -> None:
         """Write `config.yaml`."""
         write_text(folder / "config.yaml", self.text())
+
+
+def holds_objects(value: Any) -> bool:
+    """Say whether a value is, or contains, anything that a config cannot hold."""
+    if isinstance(value, list | tuple | dict):
+        return any(map(holds_objects, value.values() if isinstance(value, dict) else value))
+    return not (isinstance(value, str | Real | os.PathLike | None) or hasattr(value, "tolist"))
+
+
+def with_trainer_keys(name: str, overrides: Sequence[str]) -> list[str]:
+    """Let any argument of Lightning's `Trainer` be set with or without `+`, listed in the config or not."""
+    listed = yaml.safe_load((CONF / "trainer" / "default.yaml").read_bytes()) if name == "train" else None
+
+    def opened(item: str) -> str:
+        group, _, key = key_of(item).partition(".")
+        is_other = group == "trainer" and key and listed and (key not in listed or item.startswith("+"))
+        return f"++{item.lstrip('+')}" if is_other and not item.startswith("~") else item
+
+    return [opened(item) for item in overrides]
 
 
 def group_choices(hydra_config: Any) -> dict[str, str]:
@@ -182,7 +216,9 @@ def _composed(name: str, overrides: Sequence[str], search_path: ConfigSearchPath
     if not OmegaConf.has_resolver("now"):
         setup_globals()
     with config_errors(), hydra_version():
-        config = ConfigLoaderImpl(search_path).load_configuration(name, [*overrides], RunMode.RUN, False)
+        config = ConfigLoaderImpl(search_path).load_configuration(
+            name, with_trainer_keys(name, overrides), RunMode.RUN, False
+        )
     with open_dict(config):
         choices = group_choices(config.hydra)
         del config["hydra"]

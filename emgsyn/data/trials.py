@@ -1,9 +1,10 @@
 """Trials, and the study that holds them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -179,6 +180,39 @@ class Study:
             for index, signal in enumerate(emg)
         )
         return cls(name, list(with_repetitions(trials)), float(fs), channels, unit, list(aux[0]))
+
+    def dataset(
+        self,
+        window_ms: float = 200.0,
+        step_ms: float = 50.0,
+        *,
+        trials: Sequence[Trial] | str | None = None,
+        channels_first: bool = False,
+        transform: Callable[[Any], Any] | None = None,
+    ) -> Any:
+        """Return the windows as a torch `Dataset`, for a training loop of your own. They are read on demand.
+
+        Neighbouring windows share samples, so never split the result at random. Choose whole trials instead.
+
+        Args:
+            window_ms: The length of a window. No window crosses the edge of a trial.
+            step_ms: The time between windows.
+            trials: Some of this study's trials; or "train", "val" or "test", for that part of the split that
+                `emgsyn.train` makes by default. By default all.
+            channels_first: Give windows as `(channels, time)`, as torch's convolutions take them.
+            transform: Called on each window.
+
+        Returns:
+            Pairs of an unfiltered `(time, channels)` window and its class index or targets.
+
+        Example:
+            >>> import emgsyn
+            >>> window, label = emgsyn.load(data="emg").dataset(200, 50, trials="train")[0]
+            >>> window.shape, label.shape
+            (torch.Size([200, 8]), torch.Size([]))
+        """
+        windows = import_module("emgsyn.data.windows")  # it needs torch, which reading a study does not
+        return windows.window_dataset(self, window_ms, step_ms, trials, channels_first, transform)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each trial, with its name, its duration in seconds and the details that it has."""

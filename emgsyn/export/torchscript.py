@@ -12,7 +12,7 @@ import torch
 from emgsyn.decoder.chain import Decoder, decode
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import user_classes
-from emgsyn.errors import InputError, quoted
+from emgsyn.errors import InputError, cause_of, quoted
 
 
 @contextmanager
@@ -24,19 +24,27 @@ def _without_deprecation_notice() -> Iterator[None]:
 
 
 @_without_deprecation_notice()
+def script(module: torch.nn.Module) -> torch.jit.ScriptModule:
+    """Call `torch.jit.script`, in such a way that a failure does not spoil later calls."""
+    try:
+        return torch.jit.script(module)
+    except Exception:
+        # torch would keep the half-compiled classes, and refuse every later module of this process.
+        torch.jit._recursive.concrete_type_store = torch.jit._recursive.ConcreteTypeStore()
+        raise
+
+
+@_without_deprecation_notice()
 def to_torchscript(decoder: Decoder, metadata: Metadata) -> bytes:
     """Return the content of `decoder.pt`."""
     content = io.BytesIO()
     try:
-        scripted = torch.jit.script(decoder.cpu().eval().requires_grad_(False))
+        scripted = script(decoder.cpu().eval().requires_grad_(False))
     except Exception as error:  # the compiler raises many kinds
-        # torch would keep the half-compiled classes, and refuse every later decoder of this process.
-        torch.jit._recursive.concrete_type_store = torch.jit._recursive.ConcreteTypeStore()
-        lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-        cause = (lines or [type(error).__name__])[0].rstrip(":.")
+        lines = [line.strip() for line in str(error).splitlines()]
         place = next((f" ({line})" for line in lines if line.startswith("File ")), "")
         raise InputError(
-            f"TorchScript refuses {quoted(user_classes(decoder)) or 'a stage'}{place}: {cause}. "
+            f"TorchScript refuses {quoted(user_classes(decoder)) or 'a stage'}{place}: {cause_of(error)}. "
             "To export, its forward needs type annotations and only tensor operations."
         ) from error
     torch.jit.save(scripted, content, _extra_files={"metadata.json": metadata.to_json()})

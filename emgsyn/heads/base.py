@@ -91,10 +91,13 @@ class Head(Stage):
     """
 
     regresses: ClassVar[bool] = True
-    standardise: ClassVar[bool] = True
+    standardise: bool = True
 
     def prepare(self, examples: Examples) -> None:
         """Set starting values from `examples.final()`, before gradient descent on the same frames."""
+
+    def prepare_fine_tuning(self, examples: Examples) -> None:
+        """Take the place of `prepare` in a head that has the weights of `init_from`."""
 
 
 class DirectHead(Head):

@@ -57,6 +57,12 @@ class Hybrid(Head):
             ridge.fit(examples)
             self.discriminant.load_state_dict(ridge.state_dict())
 
+    def prepare_fine_tuning(self, examples: Examples) -> None:
+        """Fit a classifier's LDA to the new frames. A regressor keeps the ridge that its MLP adds to."""
+        self.apart = examples.classify
+        if examples.classify:
+            self.prepare(examples)
+
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
         outputs = self.network(chunk, state)[0]
         if self.training and self.apart:  # a classifier's MLP is trained without the LDA

@@ -25,7 +25,13 @@ FIGURE_CREATOR = "emgsyn inspect --plot"  # in the metadata of that figure
 _PAGE = ("report.html", "metrics.json")
 DECODER = ("decoder.pt", "decoder.onnx", "checkpoints/stages.pt")
 RUN = (*_PAGE, *DECODER, "config.yaml", "predictions.csv", "checkpoints/excerpt.pt")
-FIT = ("checkpoints/best.ckpt", "checkpoints/last.ckpt", "checkpoints/refit.ckpt", "tensorboard/**/*")
+FIT = (
+    "checkpoints/best.ckpt",
+    "checkpoints/last.ckpt",
+    "checkpoints/refit.ckpt",
+    "tensorboard/**/*",
+    "csv_logs/version_*/*",
+)
 ONE_DECODER = (*RUN, *FIT, "split.csv", "checkpoints/test_excerpt.pt")
 RANKING = ("report.html", "runs.csv")
 EVALUATION = (*_PAGE, "predictions.csv")

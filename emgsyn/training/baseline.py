@@ -10,7 +10,7 @@ from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.interfaces import FrontEnd, OutputStage, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
-from emgsyn.decoder.stage import Chain
+from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.amplitude import RMS
 from emgsyn.dsp.features import Features
 from emgsyn.dsp.windows import Windows
@@ -24,8 +24,10 @@ from emgsyn.training.examples import counted_frames
 Baseline = tuple[Decoder, Metadata]  # its decoder takes samples that the run's filter has already filtered
 
 
-def hudgins_lda(study: Study, trials: list[Trial], training: TrainingSignals, classes: list[str]) -> Baseline:
-    """Return Hudgins features into LDA, with the run's windows and training trials."""
+def hudgins_lda(
+    study: Study, trials: list[Trial], training: TrainingSignals, filter: Stage, classes: list[str]
+) -> Baseline:
+    """Return Hudgins features into LDA, after `filter`, with the run's windows and training trials."""
     frontend = Features(["hudgins"]).fit(training)
     frames = _frames(frontend, training, trials, training.signals)
     counts = torch.tensor(list(map(len, frames)))
@@ -36,7 +38,7 @@ def hudgins_lda(study: Study, trials: list[Trial], training: TrainingSignals, cl
     predictor = Predictor(head, frontend.stage_width, len(classes), classify=True)
     predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
     head.solve(predictor.standardise(features), labels)
-    return assemble(study, training, Chain([]), frontend, predictor, classes)
+    return assemble(study, training, filter, frontend, predictor, classes)
 
 
 def rms_ridge(

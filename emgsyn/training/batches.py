@@ -29,6 +29,7 @@ class FrameData(pl.LightningDataModule):
         self.stops = counts.cumsum(dim=0)
         self.starts = self.stops - counts
         self.length = min(length, int(counts.max()))
+        self.epoch = 0
         self.candidates = examples.in_training.nonzero()[:, 0]
 
     def train_dataloader(self) -> "FrameData":
@@ -38,9 +39,9 @@ class FrameData(pl.LightningDataModule):
         return int(np.clip(len(self.candidates) // (self.batch_size * self.length), *_STEPS_PER_EPOCH))
 
     def __iter__(self) -> Iterator[Batch]:
-        assert self.trainer is not None
-        epoch = self.trainer.current_epoch
-        generator = torch.Generator().manual_seed(self.trainer.lightning_module.seed * 100_003 + epoch)  # type: ignore
+        epoch, self.epoch = self.trainer.current_epoch if self.trainer else self.epoch, self.epoch + 1
+        seed = getattr(self.trainer and self.trainer.lightning_module, "seed", 0)
+        generator = torch.Generator().manual_seed(seed * 100_003 + epoch)
         picks = torch.randint(len(self.candidates), (len(self), self.batch_size), generator=generator)
         leads = torch.randint(self.length, picks.shape, generator=generator)
         for frames, lead in zip(self.candidates[picks], leads, strict=True):

@@ -1,9 +1,6 @@
 """From one set of settings to one run directory: split, fit, score and store."""
 
-from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +9,24 @@ import torch
 from emgsyn.configuration.settings import Settings
 from emgsyn.data.loading import IN_MEMORY, study_for
 from emgsyn.data.splits import Split
-from emgsyn.data.trials import Study
+from emgsyn.data.trials import Study, with_classes
 from emgsyn.errors import InputError, optional_step
 from emgsyn.evaluation.predictions import RunResult
 from emgsyn.evaluation.scores import headline
-from emgsyn.heads.base import Head
 from emgsyn.notes import collected_notes, remember
 from emgsyn.progress import say
 from emgsyn.report.training import write_report
 from emgsyn.storage.folder import ResultsFolder
 from emgsyn.storage.ownership import ONE_DECODER, RUN
 from emgsyn.training import records
+from emgsyn.training.building import pipeline_of, steps_of
 from emgsyn.training.excerpt import TEST_EXCERPT, Excerpt
-from emgsyn.training.fit_decoder import fit_and_score
+from emgsyn.training.fit_decoder import Fitted, fit_and_score, score
+from emgsyn.training.models import name_of
+from emgsyn.training.new_data import matched_study
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.plan import plan, summarise
+from emgsyn.training.validity import usable_split
 
 _UNIT_KEYS = ("units", "true_units_offline", "true_units_online")
 
@@ -34,7 +34,7 @@ _UNIT_KEYS = ("units", "true_units_offline", "true_units_online")
 def prepared_study(settings: Settings, study: Study | None = None) -> Study:
     """Load the data, or take the study given from Python, and apply the `prepare` steps."""
     study = study_for(settings, study)
-    for step in _steps(settings, "prepare", "__call__"):
+    for step in steps_of(settings, "prepare", "__call__"):
         study = step(study)
     say(f"{study.name}: {study.describe()}.")
     if study.simulated:
@@ -42,54 +42,67 @@ def prepared_study(settings: Settings, study: Study | None = None) -> Study:
     return study
 
 
-def pipeline_of(settings: Settings) -> Pipeline:
-    """Build the settings of every stage, which also checks them before any work is done."""
-    frontend, cache_dir = settings.build("frontend"), settings["cache_dir"]
-    if not hasattr(frontend, "fit"):
+def study_to_train_on(
+    settings: Settings, pipeline: Pipeline, study: Study | None = None, prepared: Study | None = None
+) -> Study:
+    """Return the prepared study; for `init_from`, with that run's channels, unit and output order."""
+    study = prepared or prepared_study(settings, study)
+    if (start := pipeline.start) is None:
+        return study
+    stored = start.metadata
+    if bool(stored.targets) != bool(study.targets):
+        tasks = ("continuous targets", "classes")[:: 1 if stored.targets else -1]
         raise InputError(
-            "frontend must be the name of a config, or settings with a fit method such as Features([...])."
+            f"init_from={start.path} decodes {tasks[0]}, but this data has {tasks[1]}. Name another run."
         )
-    return Pipeline(
-        frontend=frontend,
-        head=_head_maker(settings.build("model", _partial_=True)),
-        filter=settings.build("filter"),
-        augment=settings.build("augment"),
-        outputs=_steps(settings, "output", "fit"),
-        window_ms=settings["window_ms"],
-        step_ms=settings["step_ms"],
-        trainer=settings.build("trainer"),
-        seed=settings["seed"],
-        cache_dir=None if cache_dir is None else Path(cache_dir).expanduser(),
-        resume=settings["resume"],
-    )
+    targets = stored.targets if set(stored.targets) == set(study.targets) else study.targets
+    if (study.fs, study.channels, study.unit) != (stored.fs, stored.channels, stored.unit):
+        study = matched_study(study, replace(stored, targets=[]))
+    # The true firings say nothing of a front end that was calibrated on other trials.
+    return with_classes(replace(study, targets=targets, truth=None), stored.classes)
 
 
 @torch.random.fork_rng(devices=[])  # training seeds torch, which must not change the caller's random numbers
 def run_experiment(
-    settings: Settings, results: ResultsFolder, study: Study | None = None, prepared: Study | None = None
+    settings: Settings,
+    results: ResultsFolder,
+    study: Study | None = None,
+    prepared: Study | None = None,
+    fitted: Fitted | None = None,
 ) -> dict[str, Any] | None:
     """Train every person and fold, and return the metrics; None outside a distributed run's main process.
 
-    `prepared` is the result of `prepared_study`, if the caller has it already.
+    `prepared` is the result of `prepared_study`, if the caller has it already. `fitted` is a decoder that
+    the caller has trained on it, and that is only scored and stored.
     """
     folder, pipeline, splitter = settings.output_dir, pipeline_of(settings), settings.build("split")
-    analyses = _steps(settings, "analyses", "__call__")
+    analyses = steps_of(settings, "analyses", "__call__")
     staged = results.claim(RUN, folder)
-    study = prepared or prepared_study(settings, study)
+    study = study_to_train_on(settings, pipeline, study, prepared)
     for analysis in analyses:
         getattr(analysis, "check", lambda _: None)(study)
     parts = plan(study, splitter, settings["per_subject"], folder)
     places = [results.claim(ONE_DECODER, part.folder) for part in parts]
     if parts[0].folder == results.path:
         results.show_progress()
-    title, is_one_of_many = f"{_class_name(pipeline.head)} decoder", len(parts) > 1
+    is_one_of_many, start = len(parts) > 1, pipeline.start
+    if start is not None:
+        start.warn_if_trained_on(
+            [t for part in parts for t in part.split.test], study.fs, settings.get("data.path")
+        )
+    title = f"{name_of(pipeline.head if start is None or start.has_new_model else start.head(0))} decoder"
 
     scored: list[RunResult] = []
     part_notes: dict[str, list[str]] = {}
     for part, place in zip(parts, places, strict=True):
         with collected_notes() as notes:
             try:
-                result = fit_and_score(study, part.split, pipeline, place, part.subject, part.folder)
+                if fitted is None:
+                    result = fit_and_score(study, part.split, pipeline, place, part.subject, part.folder)
+                else:
+                    result = score(
+                        fitted, study, usable_split(part.split, study, pipeline), place, part.subject
+                    )
             except InputError as error:
                 raise InputError(f'subject "{part.subject}": {error}') if part.subject else error from None
             if result is None:
@@ -142,55 +155,6 @@ def _store_part(settings: Settings, title: str, study: Study, result: RunResult,
             write_report(folder, title, study, [result], result.metrics, settings.text())
     records.write_metrics(folder, result.metrics, study.simulated)
     say(f"  {result.name}: {headline(result.metrics)}")
-
-
-def _steps(settings: Settings, key: str, method: str) -> list[Any]:
-    """Build the entries of `output`, `prepare` or `analyses`. An entry that is null is switched off."""
-    steps = settings.build(key) or {}
-    for name, step in steps.items():
-        if step is not None and not hasattr(step, method):
-            others = [other for other, value in steps.items() if hasattr(value, method)]
-            raise InputError(
-                f"{key}.{name} is not a step, since it has no _target_ to build. "
-                + (f"Set a key of one of these instead: {', '.join(others)}." if others else "Remove it.")
-            )
-    return [step for step in steps.values() if step is not None]
-
-
-def _head_maker(model: Any) -> Callable[[int, int], Head]:
-    """Return what makes a head from the numbers of features and outputs. Each fit copies a ready `Head`."""
-    make: Any = partial(_copy_of, model) if isinstance(model, torch.nn.Module) else model
-    try:
-        # Build one now, so that a bad setting is reported before the front end is fitted.
-        head = model if isinstance(model, torch.nn.Module) else make(1, 2)
-    except TypeError as error:
-        raise InputError(f"cannot build model: {error}. Check its settings.") from error
-    if not isinstance(head, Head):
-        raise InputError(
-            f"model gives a {type(head).__name__}, but must give a Head. Subclass emgsyn.heads.base.Head, "
-            "or name a config such as mlp."
-        )
-    return make
-
-
-def _copy_of(head: Any, n_features: int, n_outputs: int) -> Head:
-    head = deepcopy(head)
-    try:
-        width = head.eval()(torch.zeros(2, n_features), head.initial_state())[0].size(-1)
-    except RuntimeError:
-        width = None
-    if width != n_outputs:
-        raise InputError(
-            f"model must map the front end's {n_features} features to {n_outputs} outputs. Build it with "
-            "those sizes, or give its class, which is then built to fit."
-        )
-    return head.train()
-
-
-def _class_name(make: Any) -> str:
-    if isinstance(make, partial):
-        return type(make.args[0]).__name__ if make.func is _copy_of else _class_name(make.func)
-    return getattr(make, "__name__", type(make).__name__)
 
 
 def _say_result(metrics: dict[str, Any]) -> None:

@@ -1,44 +1,34 @@
 """Training one decoder on one split, and scoring the file that it exports."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 
 from emgsyn.data.splits import Split
-from emgsyn.data.trials import Study, Trial
+from emgsyn.data.trials import Study, distinct
 from emgsyn.decoder.chain import Decoder
-from emgsyn.decoder.framing import Framing
-from emgsyn.decoder.guard import fit_guard
-from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
-from emgsyn.decoder.stage import Chain, user_classes
-from emgsyn.errors import optional_step
+from emgsyn.decoder.stage import user_classes
 from emgsyn.evaluation.predictions import RunResult
-from emgsyn.evaluation.scores import BASELINES
+from emgsyn.heads.network import Network
 from emgsyn.heads.predictor import Predictor
-from emgsyn.lazy import Mapped
-from emgsyn.progress import say
 from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import DECODER, FIT
-from emgsyn.training.assembly import assemble, fit_outputs
-from emgsyn.training.baseline import Baseline, hudgins_lda, rms_ridge
-from emgsyn.training.cache import Cache, code_digest, digest
+from emgsyn.training.baseline import Baseline
 from emgsyn.training.cluster import is_main_process
-from emgsyn.training.examples import counted_frames, make_examples
-from emgsyn.training.pipeline import Pipeline, new_head
-from emgsyn.training.scoring import prefixed, probe, score_exported
-from emgsyn.training.signals import filtered_once, training_signals
-from emgsyn.training.user_stages import check_stages
-from emgsyn.training.validity import classes_of, require_both_parts, without_short_trials
+from emgsyn.training.frames import TrainingFrames, training_frames
+from emgsyn.training.pipeline import Pipeline
+from emgsyn.training.scoring import prefixed, score_exported
+from emgsyn.training.starting import starting_head
+from emgsyn.training.validity import usable_split
+
+if TYPE_CHECKING:
+    from emgsyn.training.fit_head import FittedHead
+    from emgsyn.training.loggers import Logger
 
 
 @dataclass(frozen=True)
@@ -50,6 +40,13 @@ class Fitted:
     baseline: Baseline | None
     history: np.ndarray
     metrics: dict[str, float]
+
+    @classmethod
+    def of(cls, frames: TrainingFrames, head: "FittedHead", started: float) -> "Fitted":
+        """Join a trained head with the other stages. `started` is when the fit began, by `perf_counter`."""
+        metrics = head.metrics | prefixed("frontend", frames.frontend.facts)
+        metrics["train/seconds"] = time.perf_counter() - started
+        return cls(*frames.decoder(head.predictor), frames.baseline, head.history.numpy(), metrics)
 
 
 def train_run(
@@ -92,10 +89,22 @@ def fit_and_score(
     earlier: Path | None = None,
 ) -> RunResult | None:
     """Do the work of `train_run` in a folder that is already claimed. `earlier` may hold a run to resume."""
-    require_both_parts(split)
-    split = without_short_trials(split, Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms))
-    if (fitted := fit_decoder(study, split, pipeline, folder, earlier)) is None:
-        return None
+    from emgsyn.training.loggers import logging_to
+
+    split = usable_split(split, study, pipeline)
+    with logging_to(pipeline.logger, folder, (earlier or folder).name, pipeline.hyperparameters) as (
+        loggers,
+        logged,
+    ):
+        if (fitted := fit_decoder(study, split, pipeline, folder, earlier, loggers)) is None:
+            return None
+        result = score(fitted, study, split, folder, subject)
+        logged |= result.metrics
+    return result
+
+
+def score(fitted: Fitted, study: Study, split: Split, folder: Path, subject: str | None = None) -> RunResult:
+    """Export the decoder into `folder`, and score that file."""
     scored = score_exported(fitted.decoder, fitted.metadata, fitted.baseline, study, split, folder)
     return RunResult(
         subject, split.name or None, split.description, split.train, fitted.decoder,
@@ -104,86 +113,31 @@ def fit_and_score(
 
 
 def fit_decoder(
-    study: Study, split: Split, pipeline: Pipeline, folder: Path, earlier: Path | None = None
+    study: Study,
+    split: Split,
+    pipeline: Pipeline,
+    folder: Path,
+    earlier: Path | None = None,
+    loggers: "Sequence[Logger] | None" = None,
 ) -> Fitted | None:
     """Fit every stage. The samples of the test trials are not read."""
-    framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
-    classes = classes_of(study, split)
-    device, started = pipeline.trainer.device, time.perf_counter()
+    from emgsyn.training.fit_head import check_training, fit_head  # Lightning takes seconds to import
 
-    raw = Mapped(Trial.emg, split.train)
-    filter = Chain([fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)]).to(device)
-    training = training_signals(study, split.train, filter, framing, pipeline.seed, device)
-    outputs = fit_outputs(pipeline.outputs, training, classes or study.targets, bool(classes))
-    n_outputs = len(classes or study.targets)
-    with _cache(pipeline.cache_dir) as cache:
-        frontend, key = _frontend(split.train, training, pipeline, cache)
-        head = new_head(pipeline, len(frontend.names), n_outputs, bool(classes))
-        if user_classes(head, frontend.stage, frontend.layer, *(output.stage for output in outputs)):
-            untrained = Predictor(head, len(frontend.names), n_outputs, bool(classes))
-            # Copies, because exporting freezes the modules and moves them to the CPU.
-            draft, metadata = assemble(
-                study, training, *deepcopy((filter, frontend, untrained, classes, outputs))
-            )
-            check_stages(draft, metadata, probe(split.train, draft), is_fitted=False)
-        trials = split.train + split.val
-        key = digest(split.val, key)
-        signals = partial(chain, training.signals, filtered_once(split.val, filter, device))
-        pieces = map(partial(counted_frames, frontend, framing), trials, signals())
-        ends = [trial.frame_ends(framing) for trial in trials]
-        frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
-        examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
-        baseline = None
-        with optional_step(f"the baseline ({BASELINES['accuracy' if classes else 'r2']})"):
-            if classes:
-                baseline = hudgins_lda(study, split.train, training, classes)
-            else:
-                baseline = rms_ridge(study, trials, signals(), training, examples, deepcopy(outputs))
-        key = digest([], key, examples.targets, examples.in_validation)
-        if pipeline.augment.windows:
-            key = digest([], key, pipeline.augment)
-            frontend.stage.to(device)
-            extra = pipeline.augment.extend(examples, frontend, training, ends[: len(split.train)])
-            shape = (len(frames) + len(extra.features), frontend.stage_width)
-            examples = examples.joined(
-                extra, cache.frames(key, shape, [*frames.split(2**14), extra.features])
-            )
-
-        from emgsyn.training.fit_head import fit_head
-
-        fitted = fit_head(frontend, examples, n_outputs, pipeline, key, folder, earlier)
-        if not is_main_process():
-            return None
-    decoder, metadata = assemble(study, training, filter, frontend, fitted.predictor, classes, outputs)
-    if user_classes(decoder):
-        check_stages(decoder, metadata, probe(split.train, decoder))
-    metrics = fitted.metrics | prefixed("frontend", frontend.facts)
-    metrics["train/seconds"] = time.perf_counter() - started
-    return Fitted(decoder, metadata, baseline, fitted.history.numpy(), metrics)
+    started, labels = time.perf_counter(), [] if study.targets else distinct(split.train, "label")
+    check_training(pipeline, labels, len(labels or study.targets))
+    frames = training_frames(study, split, pipeline)
+    check_head(frames, pipeline)
+    head = fit_head(
+        frames.frontend, frames.examples, len(frames.outputs), pipeline, frames.key, folder, earlier, loggers,
+        frames.outputs,
+    )  # fmt: skip
+    return Fitted.of(frames, head, started) if is_main_process() else None
 
 
-def _frontend(
-    trials: list[Trial], training: TrainingSignals, pipeline: Pipeline, cache: Cache
-) -> tuple[FrontEnd, str]:
-    settings = pipeline.frontend
-    code, context = code_digest(type(settings)), replace(training, signals=[], grids=())
-    key = digest(trials, code, settings, pipeline.filter, context, [grid.tolist() for grid in training.grids])
-
-    def fit(training: TrainingSignals) -> FrontEnd:
-        say(f"Fitting the front end on {sum(map(len, trials)) / training.framing.fs:.0f} s of signal.")
-        torch.manual_seed(pipeline.seed)
-        return settings.fit(training)
-
-    frontend, cached = cache.frontend(key, fit, training)
-    if cached:
-        say("The front end comes from the cache.")
-    return frontend, key
-
-
-@contextmanager
-def _cache(folder: Path | None) -> Iterator[Cache]:
-    if folder is not None:
-        yield Cache(folder)
-    else:
-        with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            yield Cache(Path(scratch))
+def check_head(frames: TrainingFrames, pipeline: Pipeline) -> None:
+    """Build the head, and export it untrained if any stage is the user's, so that faults show early."""
+    frontend, classify = frames.frontend, bool(frames.classes)
+    head = starting_head(pipeline, frontend, frames.outputs, classify)
+    others = (frontend.stage, frontend.layer, *(output.stage for output in frames.output_stages))
+    if isinstance(head, Network) or user_classes(head, *others):
+        frames.decoder(Predictor(head, len(frontend.names), len(frames.outputs), classify), is_fitted=False)

@@ -1,28 +1,54 @@
-"""Training a head with Lightning: early stopping, checkpoints, resuming and TensorBoard."""
+"""Training a head with Lightning: early stopping, checkpoints, resuming, and refitting on all frames."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.loggers import Logger
 from torch import Tensor
 
-from emgsyn.decoder.interfaces import FrontEnd
+from emgsyn.decoder.interfaces import FrameLayer, FrontEnd
 from emgsyn.errors import InputError
-from emgsyn.heads.base import DirectHead, Examples
-from emgsyn.heads.predictor import Predictor, mean_and_scale
+from emgsyn.heads.base import DirectHead, Examples, Head
+from emgsyn.heads.ensemble import Ensemble
+from emgsyn.heads.predictor import Predictor
+from emgsyn.notes import note
 from emgsyn.progress import say
 from emgsyn.storage.ownership import FIT, matching_files
 from emgsyn.training.batches import FrameData
 from emgsyn.training.cache import code_digest
 from emgsyn.training.cluster import is_main_process
-from emgsyn.training.lightning import EpochBar, Patience, fit, new_trainer, quiet_lightning
+from emgsyn.training.filling import keywords_of, target_of
+from emgsyn.training.fingerprint import fingerprint
+from emgsyn.training.lightning import (
+    Callbacks,
+    EpochBar,
+    Patience,
+    RunCheckpoint,
+    fit,
+    new_trainer,
+    quiet_lightning,
+)
+from emgsyn.training.loggers import new_loggers
+from emgsyn.training.losses import TaskLoss, check_loss, loss_for
 from emgsyn.training.modules import CHECKPOINT_VERSION, DecoderModule, DirectModule, GradientModule
-from emgsyn.training.pipeline import Pipeline, new_head
+from emgsyn.training.optimisation import new_optimizer, new_schedule, spans_the_fit
+from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.records import copy_file
+from emgsyn.training.starting import member_seed, new_predictor, prepare_for_descent
 
-_SAMPLE_VALUES = 2**25  # scales and starting values come from at most this many feature values
+# These may change when a fit is resumed.
+_FREE_OPTIONS = ("profiler", "strategy", "plugins", "enable_progress_bar", "enable_model_summary", "max_time")
+# A refit is not validated, and runs in one process.
+_REFIT_OPTIONS: dict[str, Any] = {
+    "limit_val_batches": 0,
+    "enable_checkpointing": False,
+    "strategy": "auto",
+    "profiler": None,
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +60,19 @@ class FittedHead:
     metrics: dict[str, float]
 
 
+def check_training(pipeline: Pipeline, classes: Sequence[str], n_outputs: int) -> None:
+    """Try the loss, optimiser, schedule and trainer, so that a mistake shows before anything is fitted."""
+    check_loss(pipeline.loss, classes, n_outputs)
+    settings = pipeline.trainer
+    weights = [torch.nn.Parameter(torch.zeros(1, 1))]
+    optimizer = new_optimizer(pipeline.optimizer, weights, [], settings.learning_rate, settings.weight_decay)
+    with quiet_lightning():
+        if pipeline.scheduler is not None:
+            new_schedule(pipeline.scheduler, optimizer, settings.max_epochs, "val/loss")
+        if settings.options or pipeline.callbacks:
+            new_trainer(settings, Path(), Callbacks(pipeline.callbacks).fresh())
+
+
 def fit_head(
     frontend: FrontEnd,
     examples: Examples,
@@ -42,78 +81,128 @@ def fit_head(
     data_key: str,
     folder: Path,
     earlier: Path | None = None,
+    loggers: Sequence[Logger] | None = None,
+    names: Sequence[str] = (),
 ) -> FittedHead:
     """Train the head, and fine-tune `frontend.layer` in place if the head learns by gradients.
 
-    Checkpoints go into `folder`. Training resumes from that folder's, or else from those in `earlier`.
+    `names` are those of the classes or targets. Checkpoints go into `folder`. Training resumes from
+    that folder's, or else from those in `earlier`.
     """
+    names = names or [str(index) for index in range(n_outputs)]
     settings, layer = pipeline.trainer, frontend.layer
-    predictor, scaled, prepared = _new_predictor(frontend, examples, n_outputs, pipeline)
-    head = predictor.head
-    # How long and where a run trains may change when it is resumed; nothing else may.
-    fixed = replace(
-        settings, max_epochs=1, patience=1, progress=False, accelerator="cpu", devices=1, num_nodes=1
-    )
-    data_key = f"{code_digest(type(pipeline.frontend))[:8]}-{data_key}"
-    fingerprint = repr((data_key, str(head), getattr(pipeline.head, "keywords", None), fixed, pipeline.seed))
-    length = settings.sequence_frames if head.initial_state() else 1
-    data = FrameData(scaled, settings.batch_size, length)
-    module: DecoderModule
+    if settings.accelerator == "mps" and any(x.dtype == torch.float64 for x in layer.buffers()):
+        note("The synergies are not fine-tuned, since they need float64, which Apple's GPUs lack.")
+        examples = replace(examples, features=layer(examples.features).detach())
+        frontend = replace(frontend, layer=FrameLayer(), layer_inputs=None)
+    callbacks = Callbacks(pipeline.callbacks)
+    loggers = new_loggers(pipeline.logger, folder) if loggers is None else loggers
     with quiet_lightning():
-        if isinstance(head, DirectHead):
-            module = DirectModule(
-                prepared.to(settings.device), layer, predictor, settings, pipeline.seed, fingerprint
-            )
-            _fit_directly(module, data, folder)
+        arguments, prepared = module_arguments(frontend, examples, names, pipeline, data_key)
+        module = _descending(arguments, pipeline) if prepared is None else DirectModule(prepared, *arguments)
+        predictor, data = module.predictor, batches_for(module, examples)
+        if isinstance(module, DirectModule):
+            _fit_directly(module, data, folder, callbacks.fresh(), loggers)
         else:
-            head.prepare(replace(prepared, refit=False))
-            module = GradientModule(layer, predictor, settings, pipeline.seed, fingerprint)
-            _descend(module, data, folder, earlier, pipeline.resume)
-            if settings.refit_epochs and is_main_process():
-                layer.cpu().eval().requires_grad_(False)
-                predictor, scaled, prepared = _new_predictor(frontend, examples, n_outputs, pipeline)
-                predictor.head.prepare(prepared)
-                everything = torch.ones_like(scaled.in_training) if scaled.refit else scaled.in_training
-                data = FrameData(replace(scaled, in_training=everything), settings.batch_size, length)
-                _refit(GradientModule(layer, predictor, settings, pipeline.seed, fingerprint), data, folder)
-    layer.cpu().eval()
+            _descend(module, data, folder, earlier, pipeline.resume, callbacks.fresh(), loggers)
+            if is_main_process() and not settings.options.get("fast_dev_run"):
+                predictor = _final_predictor(module, frontend, examples, names, pipeline, folder, callbacks)
+    return finished(module, predictor)
+
+
+def finished(module: DecoderModule, predictor: Predictor, epoch: int | None = None) -> FittedHead:
+    """Move what was trained to the CPU. The validation scores are those of `epoch`, by default the best."""
+    module.layer.cpu().eval()
     history = module.history
-    best = history[_best_epoch(history), 1:].tolist() if len(history) else []
+    best = history[_best_epoch(history) if epoch is None else epoch, 1:].tolist() if len(history) else []
     metrics = dict(zip(("val/loss", module.score_name), best, strict=False))
     return FittedHead(predictor.cpu().eval(), history, metrics)
 
 
-@torch.no_grad()
-def _new_predictor(
-    frontend: FrontEnd, examples: Examples, n_outputs: int, pipeline: Pipeline
-) -> tuple[Predictor, Examples, Examples]:
-    """Return an untrained predictor, the examples with scaled targets, and those as its head sees them."""
-    torch.manual_seed(pipeline.seed)
-    head, layer = new_head(pipeline, len(frontend.names), n_outputs, examples.classify), frontend.layer
-    predictor = Predictor(head, len(frontend.names), n_outputs, examples.classify)
-    stride = 1 if isinstance(head, DirectHead) else 1 + examples.features.numel() // _SAMPLE_VALUES
-    sample = examples.every(stride)
-    sample = replace(sample, features=torch.cat([layer(part) for part in sample.features.split(2**14)]))
-    features, targets = sample.final()
-    if not features.isfinite().all():
-        raise InputError("the front end gave values that are not finite. Check the data with emgsyn inspect.")
-    if predictor.head.standardise:
-        predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
-    if not examples.classify:
-        predictor.target_mean, predictor.target_scale = mean_and_scale(targets)
-        examples = replace(
-            examples, targets=(examples.targets - predictor.target_mean) / predictor.target_scale
-        )
-    prepared = replace(examples.every(stride), features=predictor.standardise(sample.features))
-    return predictor, examples, prepared
+def module_arguments(
+    frontend: FrontEnd,
+    examples: Examples,
+    outputs: Sequence[str],
+    pipeline: Pipeline,
+    data_key: str,
+    member: int | None = None,
+) -> tuple[tuple[Any, ...], Examples | None]:
+    """Return the arguments of an untrained `DecoderModule`, and the examples if its head is a `DirectHead`.
+
+    The module is that of the validated fit, or else of a `member` that learns from all frames.
+    """
+    settings = pipeline.trainer
+    predictor, prepared = new_predictor(frontend, examples, outputs, pipeline, member or 0)
+    head, classes = predictor.head, outputs if examples.classify else []
+    loss = loss_for(pipeline.loss, examples.targets[examples.in_training], classes, settings.label_smoothing)
+    seed, key = member_seed(pipeline, member or 0), _fingerprint(pipeline, head, data_key)
+    arguments = (frontend.layer, predictor, settings, seed, key, loss)
+    if isinstance(head, DirectHead):
+        return arguments, prepared.to(settings.device)
+    prepare_for_descent(
+        head, frontend, replace(prepared, refit=False) if member is None else prepared, pipeline
+    )
+    return arguments, None
 
 
-def _fit_directly(module: DirectModule, data: FrameData, folder: Path) -> None:
+def _descending(arguments: tuple[Any, ...], pipeline: Pipeline) -> GradientModule:
+    return GradientModule(*arguments, optimizer=pipeline.optimizer, scheduler=pipeline.scheduler)
+
+
+def batches_for(module: DecoderModule, examples: Examples) -> FrameData:
+    """Return batches of single frames, or of sequences for a head with memory."""
+    length = module.settings.sequence_frames if module.predictor.initial_state() else 1
+    return FrameData(
+        replace(examples, targets=module.scaled(examples.targets)), module.settings.batch_size, length
+    )
+
+
+def _fingerprint(pipeline: Pipeline, head: Head, data_key: str) -> str:
+    """Describe all that must stay the same when a fit is resumed. How long and where it trains may change."""
+    settings, keywords = pipeline.trainer, getattr(pipeline.head, "keywords", None)
+    fixed = replace(
+        settings, max_epochs=1, patience=1, progress=False, accelerator="cpu", devices=1, num_nodes=1
+    )
+    parts = [
+        f"{code_digest(type(pipeline.frontend))[:8]}-{data_key}",
+        str(head),
+        keywords,
+        fixed,
+        pipeline.seed,
+    ]
+
+    def recipe(of: Pipeline) -> bytes:
+        return fingerprint((
+            target_of(of.optimizer),
+            {key: x for key, x in keywords_of(of.optimizer).items() if x is not None},
+            of.scheduler, spans_the_fit(of.scheduler) and of.trainer.max_epochs,
+            of.loss or TaskLoss(), [type(callback).__name__ for callback in of.callbacks],
+            list(of.freeze), of.trainer.target_scale,
+            {key: repr(x) for key, x in of.trainer.options.items() if key not in _FREE_OPTIONS},
+            dict(head.state_dict()) if of.start or isinstance(of.head, torch.nn.Module) else None,
+        ))  # fmt: skip
+
+    if (ours := recipe(pipeline)) != recipe(Pipeline(pipeline.frontend, None)):  # as in the first release
+        parts.append(ours.hex())
+    return repr(tuple(parts))
+
+
+def _fit_directly(
+    module: DirectModule, data: FrameData, folder: Path, callbacks: list[Any], loggers: Sequence[Logger]
+) -> None:
     if not is_main_process():
         return
-    settings = replace(module.settings, max_epochs=1, devices=1, num_nodes=1)
+    settings = replace(module.settings, max_epochs=1, devices=1, num_nodes=1, options={})
+    if settings.accelerator == "mps":
+        settings = replace(settings, accelerator="cpu")
     _clear(folder)
-    trainer = new_trainer(settings, folder, [], limit_train_batches=1, enable_checkpointing=False)
+    saves = any(isinstance(callback, ModelCheckpoint) for callback in callbacks)
+    options: dict[str, Any] = {
+        "limit_train_batches": 1,
+        "enable_checkpointing": saves,
+        "gradient_clip_val": None,
+    }
+    trainer = new_trainer(settings, folder, callbacks, loggers, **options)
     fit(trainer, module, datamodule=data)
     if module.examples.refit:
         module.to(settings.device).fit_head(refit=True)
@@ -121,7 +210,13 @@ def _fit_directly(module: DirectModule, data: FrameData, folder: Path) -> None:
 
 
 def _descend(
-    module: GradientModule, data: FrameData, folder: Path, earlier: Path | None, resume: bool
+    module: DecoderModule,
+    data: FrameData,
+    folder: Path,
+    earlier: Path | None,
+    resume: bool,
+    callbacks: list[Any],
+    loggers: Sequence[Logger],
 ) -> None:
     settings, checkpoints = module.settings, folder / "checkpoints"
     best, last = checkpoints / "best.ckpt", checkpoints / "last.ckpt"
@@ -135,28 +230,64 @@ def _descend(
 
     since_best = 0 if history is None else len(history) - 1 - _best_epoch(history)
     if history is None or (since_best < settings.patience and len(history) < settings.max_epochs):
-        saving: dict[str, Any] = {"enable_version_counter": False, "save_on_train_epoch_end": True}
-        callbacks = [
-            Patience("val/loss", patience=settings.patience, check_on_train_epoch_end=True),
-            ModelCheckpoint(checkpoints, "best", monitor="val/loss", **saving),
-            ModelCheckpoint(checkpoints, "last", **saving),
-            EpochBar(),
+        own: list[Any] = [
+            Patience("val/loss", patience=settings.patience, strict=False, check_on_train_epoch_end=True)
         ]
-        trainer = new_trainer(settings, folder, callbacks, gradient_clip_val=1.0)
+        if settings.options.get("enable_checkpointing", True):
+            kind = RunCheckpoint if any(type(x) is ModelCheckpoint for x in callbacks) else ModelCheckpoint
+            saving: dict[str, Any] = {"enable_version_counter": False, "save_on_train_epoch_end": True}
+            own += [
+                kind(checkpoints, "best", monitor="val/loss", **saving),
+                kind(checkpoints, "last", **saving),
+            ]
+        trainer = new_trainer(settings, folder, [*own, EpochBar(), *callbacks], loggers)
         resumed = None if history is None else source / "checkpoints" / last.name
         fit(trainer, module, datamodule=data, ckpt_path=resumed, weights_only=True)
-    if is_main_process():
+    if is_main_process() and last.exists():  # some of Trainer's arguments prevent checkpoints
         module.history = _load(last)["emgsyn"]["history"]
-        module.load_state_dict(_load(best)["state_dict"])
+        if best.exists():
+            module.load_state_dict(_load(best)["state_dict"])
+    restore_float32(module)
 
 
-def _refit(module: GradientModule, data: FrameData, folder: Path) -> None:
-    settings = replace(module.settings, max_epochs=module.settings.refit_epochs, devices=1, num_nodes=1)
-    trainer = new_trainer(
-        settings, folder, [], gradient_clip_val=1.0, limit_val_batches=0, enable_checkpointing=False
+def _final_predictor(
+    validated: DecoderModule,
+    frontend: FrontEnd,
+    examples: Examples,
+    outputs: Sequence[str],
+    pipeline: Pipeline,
+    folder: Path,
+    callbacks: Callbacks,
+) -> Predictor:
+    """Train the heads that `refit_epochs` and `members` ask for, on all the frames that are allowed."""
+    settings = pipeline.trainer
+    predictors = [] if settings.refit_epochs else [validated.predictor]
+    epochs = settings.refit_epochs or len(validated.history) or settings.max_epochs
+    everything = (
+        replace(examples, in_training=torch.ones_like(examples.in_training)) if examples.refit else examples
     )
-    fit(trainer, module, datamodule=data)
-    trainer.save_checkpoint(folder / "checkpoints" / "refit.ckpt")
+    for member in range(len(predictors), settings.members):
+        frontend.layer.cpu().eval().requires_grad_(False)  # the members share it
+        module = _descending(module_arguments(frontend, examples, outputs, pipeline, "", member)[0], pipeline)
+        module.fingerprint = validated.fingerprint
+        alone = replace(settings, max_epochs=epochs, devices=1, num_nodes=1)
+        trainer = new_trainer(
+            alone, folder, [EpochBar(), *callbacks.fresh(validates=False)], [], **_REFIT_OPTIONS
+        )
+        fit(trainer, module, datamodule=batches_for(module, everything))
+        if member == 0:
+            trainer.save_checkpoint(folder / "checkpoints" / "refit.ckpt")
+        restore_float32(module)
+        predictors.append(module.predictor)
+    if len(predictors) > 1:
+        predictors[0].head = Ensemble([predictor.head for predictor in predictors])
+    return predictors[0]
+
+
+def restore_float32(module: DecoderModule) -> None:
+    """Undo the cast that a precision such as "bf16-true" or "64-true" makes. A decoder runs in float32."""
+    if module.predictor.feature_mean.dtype != torch.float32:
+        module.float()
 
 
 def _best_epoch(history: Tensor) -> int:

@@ -1,56 +1,127 @@
 """Setting up Lightning's trainer: devices, atomic checkpoints, a progress bar and no advice."""
 
+import inspect
 import logging
 import os
+import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import fields
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.callbacks import EarlyStopping
-from pytorch_lightning.loggers import TensorBoardLogger
-from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.plugins.io import TorchCheckpointIO
+from pytorch_lightning.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ProgressBar
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.loggers.logger import DummyLogger
+from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
+from pytorch_lightning.plugins.io import CheckpointIO, TorchCheckpointIO
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from emgsyn.errors import Terminated
+from emgsyn.errors import InputError, Terminated, cause_of
 from emgsyn.outputs import atomic
 from emgsyn.progress import progress_bar
 from emgsyn.training.cluster import launched_together
-from emgsyn.training.pipeline import TrainerSettings
+from emgsyn.training.filling import listed
+from emgsyn.training.loggers import new_loggers
+from emgsyn.training.pipeline import DEFAULT_OPTIONS, TrainerSettings
+
+_ARGUMENTS = set(inspect.signature(pl.Trainer).parameters)
+_ASKED_FOR = ("profilers", "callbacks.model_summary")  # these print only if the user has turned them on
 
 
-def new_trainer(settings: TrainerSettings, folder: Path, callbacks: list[Any], **options: Any) -> pl.Trainer:
-    """Return a trainer that logs into `folder`. `options` are further arguments of `Trainer`."""
-    plugins: list[Any] = [_AtomicCheckpoints(folder / "checkpoints")]
+def new_trainer(
+    settings: TrainerSettings,
+    folder: Path,
+    callbacks: list[Any],
+    loggers: Sequence[Logger] | None = None,
+    **fixed: Any,
+) -> pl.Trainer:
+    """Return a trainer that checkpoints into `folder`. `fixed` arguments win over `settings.options`."""
+    options: dict[str, Any] = {**DEFAULT_OPTIONS, **settings.options, **fixed}
+    if unknown := [key for key in options if key not in _ARGUMENTS]:
+        known = [*(item.name for item in fields(settings)), *_ARGUMENTS]
+        near = get_close_matches(unknown[0], known, 1)
+        fix = f"Did you mean trainer.{near[0]}?" if near else "Remove it."
+        raise InputError(f"trainer.{unknown[0]} is no setting of emgsyn or of Lightning's Trainer. {fix}")
+    # A trainer changes these objects, and a run may need several trainers.
+    strategy, plugins = deepcopy((options.pop("strategy"), listed(options.pop("plugins", None))))
     distributed = settings.devices * settings.num_nodes > 1
-    if not (distributed and launched_together()):
+    if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
+        plugins.append(_AtomicCheckpoints(folder / "checkpoints"))
+    if not (distributed and launched_together()) and not any(
+        isinstance(x, ClusterEnvironment) for x in plugins
+    ):
         # Without this, Lightning would take one job of a Slurm sweep for a cluster.
         plugins.append(LightningEnvironment())
-    if distributed:
-        options["strategy"] = DDPStrategy(start_method="popen" if launched_together() else "spawn")
-    return pl.Trainer(
-        accelerator=settings.device.type,
-        devices=settings.devices,
-        num_nodes=settings.num_nodes,
-        max_epochs=settings.max_epochs,
-        logger=TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False),
-        callbacks=callbacks,
-        plugins=plugins,
+    if (
+        distributed
+        and isinstance(strategy, str)
+        and re.fullmatch(r"auto|ddp(_spawn)?(_find_unused_\w+)?", strategy)
+    ):
+        # Lightning's own "ddp" would start the whole command again in each process.
+        start: Any = "popen" if launched_together() else "spawn"
+        strategy = DDPStrategy(start_method=start, find_unused_parameters=strategy.endswith("_true"))
+    defaults: dict[str, Any] = {
         # Under Slurm, Lightning resumes any hpc_ckpt file in this folder, whichever run wrote it.
-        default_root_dir=Path(tempfile.gettempdir(), f"emgsyn-{uuid4().hex}"),
-        enable_model_summary=False,
-        enable_progress_bar=False,
-        num_sanity_val_steps=0,
-        use_distributed_sampler=False,
-        **options,
-    )
+        "default_root_dir": Path(tempfile.gettempdir(), f"emgsyn-{uuid4().hex}"),
+        "enable_model_summary": False,
+        "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
+        "num_sanity_val_steps": 0,
+        "use_distributed_sampler": False,
+    }
+    loggers = new_loggers(None, folder) if loggers is None else loggers
+    try:
+        return pl.Trainer(
+            accelerator="mps" if settings.accelerator == "mps" else settings.device.type,
+            devices=settings.devices,
+            num_nodes=settings.num_nodes,
+            max_epochs=settings.max_epochs,
+            logger=list(loggers) or DummyLogger(),  # some callbacks refuse to run without any
+            callbacks=callbacks,
+            plugins=plugins,
+            strategy=strategy,
+            **defaults | options,
+        )
+    except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
+        raise InputError(f"cannot build trainer: {cause_of(error)}. Check its settings.") from error
+
+
+class Callbacks:
+    """The user's callbacks. One with a state, such as a weight average, starts each fit of a run afresh."""
+
+    def __init__(self, callbacks: Sequence[Any]) -> None:
+        for callback in callbacks:
+            if not isinstance(callback, pl.Callback):
+                raise InputError(
+                    f"callbacks holds a {type(callback).__name__}, but each must be a Callback object of "
+                    "pytorch_lightning. In a config, give it a name and a _target_."
+                )
+        self._callbacks = list(callbacks)
+        self._states = [
+            (x, deepcopy(vars(x))) for x in callbacks if type(x).state_dict is not pl.Callback.state_dict
+        ]
+
+    def fresh(self, validates: bool = True) -> list[Any]:
+        """Return them for a new fit. Without validation, those that watch it or save checkpoints are left out."""
+        for callback, state in self._states:
+            vars(callback).update(deepcopy(state))
+        return [
+            callback
+            for callback in self._callbacks
+            if validates
+            or not (
+                isinstance(callback, Checkpoint) or str(getattr(callback, "monitor", "")).startswith("val")
+            )
+        ]
 
 
 def fit(trainer: pl.Trainer, module: pl.LightningModule, **options: Any) -> None:
@@ -99,6 +170,10 @@ class Patience(EarlyStopping):
         super().load_state_dict(state_dict | {"patience": self.patience})
 
 
+class RunCheckpoint(ModelCheckpoint):
+    """The run's own checkpoints, renamed beside a user's, since Lightning refuses two of one name."""
+
+
 class EpochBar(pl.Callback):
     """One bar over the epochs, with the validation score."""
 
@@ -109,7 +184,7 @@ class EpochBar(pl.Callback):
         self.bar.start()
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        description = f"Training, {module.score_name} {module.history[-1, 2]:.3f}"
+        description = "Training" + "".join(f", {module.score_name} {x:.3f}" for x in module.history[-1:, 2])
         self.bar.update(self.task, advance=1, description=description)
 
     def on_train_end(self, *_: Any) -> None:
@@ -123,10 +198,12 @@ class EpochBar(pl.Callback):
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's advice, which is about its own options, here and in spawned processes."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    quiet = dict.fromkeys(("pytorch_lightning", "lightning_fabric"), logging.ERROR)
+    wanted = quiet | {f"pytorch_lightning.{name}": logging.INFO for name in _ASKED_FOR}
+    loggers = [logging.getLogger(name) for name in wanted]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
-        logger.setLevel(logging.ERROR)
+        logger.setLevel(wanted[logger.name])
     before = os.environ.get("PYTHONWARNINGS")
     os.environ["PYTHONWARNINGS"] = "ignore"
     try:

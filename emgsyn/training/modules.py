@@ -1,12 +1,12 @@
 """The Lightning modules: one trains by gradient descent, the other calls a head's `fit`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
-from torch.nn import functional
+from torch import Tensor, nn
 from torchmetrics import MeanMetric, Metric, R2Score
 from torchmetrics.classification import MulticlassAccuracy
 
@@ -15,6 +15,8 @@ from emgsyn.errors import InputError
 from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.predictor import Predictor
 from emgsyn.training.batches import Batch
+from emgsyn.training.losses import CrossEntropy, Loss
+from emgsyn.training.optimisation import ADAMW, new_optimizer, new_schedule
 from emgsyn.training.pipeline import TrainerSettings
 
 CHECKPOINT_VERSION = 1
@@ -26,14 +28,21 @@ class DecoderModule(pl.LightningModule):
     `fingerprint` identifies the data and settings, so that a run never resumes from another run's checkpoint.
     """
 
-    history: Tensor  # (epochs, 3): training loss, validation loss, validation score
+    history: Tensor  # (epochs, 3): training loss, validation loss, validation score; NaN if not validated
 
     def __init__(
-        self, layer: FrameLayer, predictor: Predictor, settings: TrainerSettings, seed: int, fingerprint: str
+        self,
+        layer: FrameLayer,
+        predictor: Predictor,
+        settings: TrainerSettings,
+        seed: int,
+        fingerprint: str,
+        loss: Loss | None = None,
     ) -> None:
         super().__init__()
         self.layer, self.predictor = layer, predictor
         self.settings, self.seed, self.fingerprint = settings, seed, fingerprint
+        self.loss = loss or (CrossEntropy() if predictor.classify else nn.MSELoss())
         self.score_name = "val/accuracy" if predictor.classify else "val/r2"
         # Every process validates on all frames, so there is nothing to synchronise.
         self.score: Metric = (
@@ -45,22 +54,23 @@ class DecoderModule(pl.LightningModule):
         self.val_loss = MeanMetric(nan_strategy="disable", sync_on_compute=False)
         self.history = torch.zeros(0, 3)
 
+    def forward(self, frames: Tensor, noise: Tensor | float = 0.0) -> Tensor:
+        """`(batch, time, columns)` frames -> logits or standardised targets, from a fresh state."""
+        return self.outputs(self.predictor.standardise(self.layer(frames)) + noise)
+
     def outputs(self, features: Tensor) -> Tensor:
         return self.predictor.head(features, self.predictor.initial_state())[0]
 
-    def losses(self, outputs: Tensor, targets: Tensor) -> Tensor:
+    def scaled(self, targets: Tensor) -> Tensor:
+        """Return classes as they are, and continuous targets as the head gives them."""
         if self.predictor.classify:
-            smoothing = self.settings.label_smoothing if self.training else 0.0
-            return functional.cross_entropy(outputs, targets, reduction="none", label_smoothing=smoothing)
-        return (outputs - targets).square().mean(dim=-1)
+            return targets
+        return (targets - self.predictor.target_mean.cpu()) / self.predictor.target_scale.cpu()
 
     def validation_step(self, batch: Batch, _: int) -> None:
         frames, targets, counts = batch
-        outputs, targets = (
-            self.outputs(self.predictor.standardise(self.layer(frames)))[counts],
-            targets[counts],
-        )
-        self.val_loss.update(self.losses(outputs, targets).mean(), len(targets))
+        outputs, targets = _in_float32(self(frames)[counts], targets[counts])
+        self.val_loss.update(self.loss(outputs, targets).mean(), len(targets))
         if self.predictor.classify:
             undecided = outputs.amax(dim=-1) == outputs.amin(dim=-1)
             wrong = (targets + 1) % outputs.size(-1)
@@ -77,9 +87,12 @@ class DecoderModule(pl.LightningModule):
         }
         for metric in (self.train_loss, self.val_loss, self.score):
             metric.reset()
-        self.history = torch.cat([self.history, torch.tensor([list(values.values())])])
-        if not self.history[:, 1].isfinite().any():
-            raise InputError("training diverged: the loss is not finite. Lower trainer.learning_rate.")
+        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
+            earlier = self.history[: self.current_epoch]
+            skipped = torch.full((self.current_epoch - len(earlier), 3), torch.nan)
+            self.history = torch.cat([earlier, skipped, torch.tensor([list(values.values())])])
+            if not self.history[:, 1].isfinite().any():
+                raise InputError("training diverged: the loss is not finite. Lower trainer.learning_rate.")
         self.log_dict({key: value for key, value in values.items() if value == value or key == "val/loss"})
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -96,29 +109,56 @@ class DecoderModule(pl.LightningModule):
 class GradientModule(DecoderModule):
     """Trains the layer and the head together, on the task loss plus the layer's penalty."""
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        groups = [
-            {"params": list(self.predictor.parameters()), "weight_decay": self.settings.weight_decay},
-            {"params": list(self.layer.parameters()), "weight_decay": 0.0},
+    def __init__(
+        self,
+        *arguments: Any,
+        optimizer: Callable[..., torch.optim.Optimizer] = ADAMW,
+        scheduler: Callable[..., Any] | None = None,
+    ) -> None:
+        super().__init__(*arguments)
+        self.make_optimizer, self.make_scheduler = optimizer, scheduler
+
+    def configure_optimizers(self) -> Any:
+        others = [
+            *self.layer.parameters(),
+            *(self.loss.parameters() if isinstance(self.loss, nn.Module) else ()),
         ]
-        return torch.optim.AdamW(groups, lr=self.settings.learning_rate, foreach=True)
+        rate, decay = self.settings.learning_rate, self.settings.weight_decay
+        optimizer = new_optimizer(self.make_optimizer, self.predictor.parameters(), others, rate, decay)
+        if self.make_scheduler is None:
+            return optimizer
+        monitor = "val/loss" if self.trainer.limit_val_batches else "train/loss"
+        schedule = new_schedule(
+            self.make_scheduler, optimizer, self.trainer.estimated_stepping_batches, monitor
+        )
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def on_train_epoch_start(self) -> None:
         torch.manual_seed(self.seed * 100_003 + self.current_epoch)  # a resumed run draws the same noise
+        for module in self.predictor.modules():  # a frozen batch normalisation keeps its statistics too
+            weights = list(module.parameters(recurse=False))
+            if hasattr(module, "running_mean") and weights and not any(x.requires_grad for x in weights):
+                module.eval()
 
     def training_step(self, batch: Batch, _: int) -> Tensor:
         frames, targets, counts = batch
         # Noise is drawn for the whole batch and each process then takes its share, so that the
         # mean gradient is the one that a single process gets.
-        noise = torch.randn(*counts.shape, len(self.predictor.feature_mean), device=frames.device)
-        share = slice(self.global_rank, None, self.trainer.world_size)
-        features = (
-            self.predictor.standardise(self.layer(frames[share])) + self.settings.input_noise * noise[share]
-        )
-        losses = self.losses(self.outputs(features)[counts[share]], targets[share][counts[share]])
-        loss = losses.sum() * self.trainer.world_size / counts.sum()
+        share, n_frames = slice(self.global_rank, None, self.trainer.world_size), counts.sum()
+        noise: Tensor | float = 0.0
+        if self.settings.input_noise:
+            draws = torch.randn(*counts.shape, len(self.predictor.feature_mean), device=frames.device)
+            noise = self.settings.input_noise * draws[share].to(frames.dtype)
+        frames, targets, counts = frames[share], targets[share], counts[share]
+        loss = self.loss(*_in_float32(self(frames, noise)[counts], targets[counts])).mean()
+        loss = loss * (self.trainer.world_size * counts.sum() / n_frames)
         self.train_loss.update(loss.detach())
-        return loss + self.layer.penalty(frames[share])
+        return loss + self.layer.penalty(frames)
+
+    def on_train_epoch_end(self) -> None:
+        if not self.trainer.limit_val_batches:  # otherwise validation logs it
+            self.log("train/loss", self.train_loss.compute())
+            self.train_loss.reset()
 
 
 class DirectModule(DecoderModule):
@@ -139,3 +179,8 @@ class DirectModule(DecoderModule):
         assert isinstance(self.predictor.head, DirectHead)
         torch.manual_seed(self.seed)
         self.predictor.head.fit(replace(self.examples, refit=refit))
+
+
+def _in_float32(outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """Losses and scores are taken in float32, whatever the trainer's precision."""
+    return outputs.float(), targets.float() if targets.is_floating_point() else targets

@@ -1,8 +1,9 @@
 """Everything that decides which decoder comes out of a study."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -10,8 +11,19 @@ from emgsyn.checks import require_choice, require_count, require_fraction, requi
 from emgsyn.decoder.interfaces import FrontEndSettings, OutputSettings
 from emgsyn.dsp.filters import Filtering
 from emgsyn.errors import InputError
-from emgsyn.heads.base import Head
 from emgsyn.training.augmentation import Augmentation
+from emgsyn.training.fine_tuning import Start
+from emgsyn.training.losses import Loss
+from emgsyn.training.optimisation import ADAMW
+
+DEFAULT_OPTIONS = {  # of Lightning's `Trainer`; conf/trainer/default.yaml lists them, so that they are found
+    "precision": "32-true",
+    "gradient_clip_val": 1.0,
+    "accumulate_grad_batches": 1,
+    "fast_dev_run": False,
+    "profiler": None,
+    "strategy": "auto",
+}
 
 
 @dataclass(frozen=True)
@@ -19,20 +31,24 @@ class TrainerSettings:
     """How heads are trained: the `trainer` group of the config.
 
     Attributes:
-        accelerator: "cpu", "gpu" or "auto".
+        accelerator: "cpu", "gpu", "mps" or "auto".
         devices: More than one trains with distributed data parallelism.
         num_nodes: The number of machines, under `torchrun` or `srun`.
         max_epochs: An epoch is one pass over the frames, but at least 20 and at most 400 batches.
         patience: Epochs without a lower validation loss before training stops.
         refit_epochs: Afterwards, train a new head for this long on the validation frames too.
-        learning_rate: Of AdamW.
-        weight_decay: Of AdamW, on the head only.
+        learning_rate: Of the optimiser, unless that has its own.
+        weight_decay: Likewise. It applies to the head only.
         batch_size: Frames in a batch; for a head with memory, sequences.
         sequence_frames: The length of those sequences.
         input_noise: The standard deviation of noise added to the standardised features while training.
         label_smoothing: Of the cross-entropy loss.
         val_fraction: The share of the training trials that validates, if the data names none.
         progress: Whether a terminal shows a progress bar.
+        members: More than one trains that many heads from different seeds, and averages them.
+        target_scale: "each" standardises every target by itself. "common" gives them one scale, so that each
+            counts by its variance, as in the pooled R². That suits targets of one unit.
+        options: Further arguments of Lightning's `Trainer`.
 
     Example:
         >>> TrainerSettings(max_epochs=5).device
@@ -53,9 +69,23 @@ class TrainerSettings:
     label_smoothing: float = 0.0
     val_fraction: float = 0.2
     progress: bool = True
+    # These are not in the `repr`, by which a checkpoint of the first release is recognised.
+    members: int = field(default=1, repr=False)
+    target_scale: str = field(default="each", repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
+
+    @classmethod
+    def of(cls, **keys: Any) -> "TrainerSettings":
+        """Take the keys of the config's `trainer`. Those that are not attributes become `options`."""
+        own = {item.name: keys.pop(item.name) for item in fields(cls) if item.name in keys}
+        options = {key: x for key, x in keys.items() if (key, x) not in DEFAULT_OPTIONS.items()}
+        own["options"] = {**own.get("options", {}), **options}
+        return cls(**own)
 
     def __post_init__(self) -> None:
-        require_choice("trainer.accelerator", self.accelerator, ("cpu", "gpu", "cuda", "auto"))
+        require_choice("trainer.accelerator", self.accelerator, ("cpu", "gpu", "cuda", "mps", "auto"))
+        require_choice("trainer.target_scale", self.target_scale, ("each", "common"))
+        require_count("trainer.members", self.members)
         for key in ("devices", "num_nodes", "max_epochs", "patience", "batch_size", "sequence_frames"):
             require_count(f"trainer.{key}", getattr(self, key))
         require_count("trainer.refit_epochs", self.refit_epochs, least=0)
@@ -67,6 +97,7 @@ class TrainerSettings:
 
     @property
     def device(self) -> torch.device:
+        """Where filters, front ends and heads without gradient descent are fitted."""
         return device_for(self.accelerator)
 
 
@@ -79,6 +110,7 @@ class Pipeline:
     Attributes:
         frontend: Settings whose `fit` gives the stage that turns EMG into frames.
         head: Called with the numbers of features and outputs. Give it settings with `functools.partial`.
+            Or any other `model` that `emgsyn.train` takes as an object.
         filter: The band-pass and mains notches.
         augment: Altered copies of training windows.
         outputs: Settings of the stages after the head, such as smoothing.
@@ -88,6 +120,14 @@ class Pipeline:
         seed: Of every random choice.
         cache_dir: Where fitted front ends and frames are kept between runs; None keeps nothing.
         resume: Continue from the run's last checkpoint even if that run finished.
+        optimizer: Called with the parameter groups. By default AdamW.
+        scheduler: Called with the optimiser. By default the rate is constant.
+        loss: Called with outputs and targets. By default cross-entropy, or the mean squared error.
+        logger: Loggers, or their classes or partials, beside the run's TensorBoard log. False logs nothing.
+        callbacks: Lightning callbacks, beside those for early stopping and checkpoints.
+        start: The run whose weights training starts from.
+        freeze: The parts that training leaves as they are.
+        hyperparameters: What the loggers record as the run's settings.
 
     Example:
         >>> from emgsyn.dsp.features import Features
@@ -97,7 +137,7 @@ class Pipeline:
     """
 
     frontend: FrontEndSettings
-    head: Callable[[int, int], Head]
+    head: Any
     filter: Filtering = field(default_factory=Filtering)
     augment: Augmentation = field(default_factory=Augmentation)
     outputs: Sequence[OutputSettings] = ()
@@ -107,23 +147,31 @@ class Pipeline:
     seed: int = 0
     cache_dir: Path | None = None
     resume: bool = False
+    optimizer: Callable[..., torch.optim.Optimizer] = ADAMW
+    scheduler: Callable[..., Any] | None = None
+    loss: Loss | None = None
+    logger: Any = None
+    callbacks: Sequence[Any] = ()
+    start: Start | None = None
+    freeze: Sequence[str] = ()
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
 
 
-def new_head(pipeline: Pipeline, n_features: int, n_outputs: int, classify: bool) -> Head:
-    """Return an untrained head, if it suits the task."""
-    head = pipeline.head(n_features, n_outputs)
-    if not classify and not head.regresses:
-        raise InputError(
-            f"{type(head).__name__} tells classes apart, but this data has targets. Try model=gru."
-        )
-    return head
-
-
 def device_for(accelerator: str) -> torch.device:
-    """Return the device that `trainer.accelerator` names, or say that it is missing."""
+    """Return the device that `trainer.accelerator` names, or say that it is missing.
+
+    For "mps" that is the CPU: filters need float64, which Apple's GPUs lack, so only gradient descent goes
+    there.
+    """
+    if accelerator == "mps":
+        if not torch.backends.mps.is_available():
+            raise InputError(
+                "trainer.accelerator=mps, but torch finds no Apple GPU. Set trainer.accelerator=cpu."
+            )
+        return torch.device("cpu")
     if accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
     if not torch.cuda.is_available():

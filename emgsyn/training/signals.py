@@ -40,12 +40,12 @@ def filtered_once(trials: Sequence[Trial], filter: Stage, device: torch.device) 
             start, shape = kept[trial]
             signal = torch.empty(shape, device="cpu")
             file.seek(start)
-            file.readinto(signal.numpy())
+            file.readinto(signal.numpy().data)
             return signal.to(device)
         signal = filtered(trial, filter, device)
         with suppress(OSError):
             if (start := file.seek(0, 2)) + signal.nbytes <= _KEPT_BYTES:
-                file.write(signal.cpu().numpy())
+                file.write(signal.cpu().numpy().data)
                 file.flush()
                 kept[trial] = start, signal.shape
         return signal

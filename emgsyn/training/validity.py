@@ -6,6 +6,7 @@ from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial, distinct
 from emgsyn.decoder.framing import Framing
 from emgsyn.errors import InputError, quoted, warn
+from emgsyn.training.pipeline import Pipeline
 
 
 def require_task(study: Study) -> None:
@@ -18,6 +19,12 @@ def require_task(study: Study) -> None:
             'or give a manifest with a "label" column, which emgsyn inspect drafts for a folder. '
             "For arrays, give labels or targets to Study.from_arrays."
         )
+
+
+def usable_split(split: Split, study: Study, pipeline: Pipeline) -> Split:
+    """Return the split without its short trials, if it has both parts."""
+    require_both_parts(split)
+    return without_short_trials(split, Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms))
 
 
 def require_both_parts(split: Split) -> None:

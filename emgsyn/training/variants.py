@@ -14,8 +14,10 @@ from emgsyn.report.ranking import RankedRun, ranking_rows, write_ranking
 from emgsyn.storage.folder import ResultsFolder, results_folder
 from emgsyn.storage.ownership import RANKING, RUN
 from emgsyn.training import records
+from emgsyn.training.building import pipeline_of
 from emgsyn.training.cluster import is_main_process
-from emgsyn.training.experiment import pipeline_of, prepared_study, run_experiment
+from emgsyn.training.experiment import prepared_study, run_experiment
+from emgsyn.training.fine_tuning import inherited
 from emgsyn.training.stored_run import Run
 
 
@@ -24,7 +26,7 @@ def train_variants(settings: Settings, study: Study | None = None) -> Run | None
 
     Variants go into subfolders, and the first gives the whole run its decoder and headline scores.
     """
-    variants = _variants(settings)
+    variants = {name: inherited(variant) for name, variant in _variants(settings).items()}
     if len(variants) == 1:
         (settings,) = variants.values()
     for line in preset_changes(settings):

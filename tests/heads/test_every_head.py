@@ -12,7 +12,7 @@ from emgsyn.decoder.stage import Chain
 from emgsyn.errors import InputError
 from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.predictor import Predictor
-from emgsyn.training.experiment import pipeline_of
+from emgsyn.training.building import pipeline_of
 from emgsyn.training.fit_head import fit_head
 from tests.stage_checks import check_stage, stream
 

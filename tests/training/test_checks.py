@@ -86,7 +86,7 @@ def test_a_causal_head_trains_after_one_that_could_not_be_scripted(tmp_path):
     assert run.metrics["test/accuracy"] > 0.5
 
 
-@pytest.mark.parametrize("step", ["training.fit_decoder.hudgins_lda", "report.training.add_classification"])
+@pytest.mark.parametrize("step", ["training.frames.hudgins_lda", "report.training.add_classification"])
 def test_a_failed_baseline_or_report_does_not_cost_the_fit(command, step, tmp_path, monkeypatch):
     monkeypatch.setattr(f"emgsyn.{step}", broken)
     status, _, err = command("train", *MLP, f"output_dir={tmp_path}")

@@ -1,0 +1,5 @@
+_target_: torch.optim.SGD
+lr: null            # null is trainer.learning_rate
+weight_decay: null  # null is trainer.weight_decay
+momentum: 0.9
+foreach: true

@@ -1,0 +1,113 @@
+"""From the settings of a job to the objects of its pipeline."""
+
+import pkgutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from emgsyn.configuration.settings import Settings
+from emgsyn.errors import InputError, quoted, warn
+from emgsyn.heads.base import DirectHead
+from emgsyn.training.filling import listed, target_of
+from emgsyn.training.fine_tuning import Start, StoredFrontEnd, has_chosen
+from emgsyn.training.models import build_head, is_plain
+from emgsyn.training.optimisation import optimizer_maker, scheduler_maker
+from emgsyn.training.pipeline import Pipeline, TrainerSettings
+
+_HYPERPARAMETERS = (
+    "model", "frontend", "optimizer", "scheduler", "loss", "trainer", "augment", "window_ms", "step_ms",
+    "seed", "init_from", "freeze",
+)  # fmt: skip
+
+
+def pipeline_of(settings: Settings) -> Pipeline:
+    """Build the settings of every stage, which also checks them before any work is done."""
+    cache_dir, run = settings["cache_dir"], settings.get("init_from")
+    start = None if run is None else Start.load(run, has_new_model=has_chosen(settings, "model"))
+    frontend = settings.build("frontend") if start is None else StoredFrontEnd(start.frontend)
+    if not hasattr(frontend, "fit"):
+        raise InputError(
+            "frontend must be the name of a config, or settings with a fit method such as Features([...])."
+        )
+    trainer, callbacks, logger = _trainer(settings)
+    loss = settings.build("loss")
+    return Pipeline(
+        frontend=frontend,
+        head=_model(settings, start),
+        filter=settings.build("filter"),
+        augment=settings.build("augment"),
+        outputs=steps_of(settings, "output", "fit"),
+        window_ms=settings["window_ms"],
+        step_ms=settings["step_ms"],
+        trainer=trainer,
+        seed=settings["seed"],
+        cache_dir=None if cache_dir is None else Path(cache_dir).expanduser(),
+        resume=settings["resume"],
+        optimizer=optimizer_maker(settings.build_partial("optimizer")),
+        scheduler=scheduler_maker(settings.build_partial("scheduler")),
+        loss=loss() if isinstance(loss, type) else loss,
+        logger=logger,
+        callbacks=callbacks,
+        start=start,
+        freeze=[str(part) for part in listed(settings.get("freeze"))],
+        hyperparameters={key: settings[key] for key in _HYPERPARAMETERS if settings.get(key) is not None},
+    )
+
+
+def steps_of(settings: Settings, key: str, method: str) -> list[Any]:
+    """Build the entries of `output`, `prepare` or `analyses`. An entry that is null is switched off."""
+    steps = settings.build(key) or {}
+    for name, step in steps.items():
+        if step is not None and not hasattr(step, method):
+            others = [other for other, value in steps.items() if hasattr(value, method)]
+            raise InputError(
+                f"{key}.{name} is not a step, since it has no _target_ to build. "
+                + (f"Set a key of one of these instead: {', '.join(others)}." if others else "Remove it.")
+            )
+    return [step for step in steps.values() if step is not None]
+
+
+def _model(settings: Settings, start: Start | None) -> Any:
+    """Return the model as a module or as what builds one; None if only `start` has it."""
+    if start is not None and not start.has_new_model and not _can_import(settings.get("model._target_")):
+        return None
+    model = settings.build_partial("model")
+    if not callable(model):
+        raise InputError(
+            f"model must be a config's name, an nn.Module or its class, not a {type(model).__name__}."
+        )
+    if isinstance(kind := target_of(model), type) and not is_plain(kind):
+        build_head(model, 1, 2)  # so that a bad setting is reported before the front end is fitted
+        unused = [
+            key
+            for key in ("optimizer", "scheduler", "loss", "freeze", "trainer.members")
+            if has_chosen(settings, key)
+        ]
+        if unused and issubclass(kind, DirectHead):
+            warn(
+                f"{kind.__name__} is fitted in one step, not by gradient descent, so {quoted(unused)} has no "
+                "effect."
+            )
+    return model
+
+
+def _can_import(target: str | None) -> bool:
+    try:
+        return bool(target and pkgutil.resolve_name(target))
+    except (ImportError, AttributeError, ValueError):
+        return False
+
+
+def _trainer(settings: Settings) -> tuple[TrainerSettings, list[Any], Any]:
+    """Return the trainer's settings, the callbacks and the logger, which may also lie under `trainer`."""
+    trainer, callbacks = settings.build("trainer"), settings.build("callbacks")
+    if not isinstance(trainer, TrainerSettings):
+        raise InputError(
+            f"trainer is a {type(trainer).__name__}. Give its arguments instead, as in "
+            'trainer={"max_epochs": 5}, '
+            "or run your Trainer on emgsyn.LightningModule."
+        )
+    options = dict(trainer.options)
+    callbacks = [*listed(callbacks), *listed(options.pop("callbacks", None))]
+    logger = options.pop("logger") if "logger" in options else settings.build_partial("logger")
+    return replace(trainer, options=options), callbacks, logger

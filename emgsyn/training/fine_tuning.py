@@ -1,0 +1,226 @@
+"""Starting from a stored run (`init_from`), and keeping parts of a model fixed (`freeze`)."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from emgsyn.configuration.overrides import key_of
+from emgsyn.configuration.settings import Settings
+from emgsyn.data.loading import IN_MEMORY
+from emgsyn.data.trials import Trial
+from emgsyn.decoder.interfaces import FrameLayer, FrontEnd, TrainingSignals
+from emgsyn.decoder.metadata import Metadata
+from emgsyn.decoder.stage import Bypass, Chain
+from emgsyn.errors import InputError, quoted, warn
+from emgsyn.export.compiling import Compiled, OneAtATime
+from emgsyn.export.formats import load_stages
+from emgsyn.export.stages import run_file
+from emgsyn.heads.base import Head
+from emgsyn.heads.ensemble import members_of
+from emgsyn.heads.network import Network
+from emgsyn.heads.predictor import Predictor
+from emgsyn.notes import note
+from emgsyn.outputs import from_cell
+
+_FIXED = ("frontend", "window_ms", "step_ms")  # the weights mean nothing with others
+_INHERITED = ("model", "filter", "augment", "output", "optimizer", "scheduler", "loss")
+_LEARNING = (
+    "max_epochs", "patience", "refit_epochs", "members", "learning_rate", "weight_decay", "batch_size",
+    "sequence_frames", "input_noise", "label_smoothing",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class StoredFrontEnd:
+    """The settings of a front end that is already fitted."""
+
+    frontend: FrontEnd
+
+    def fit(self, training: TrainingSignals) -> FrontEnd:
+        return deepcopy(self.frontend)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The trained parts of the run that `init_from` names.
+
+    Attributes:
+        has_new_model: Whether the user has chosen a model, which then gets those weights that fit it.
+    """
+
+    path: Path
+    metadata: Metadata
+    frontend: FrontEnd
+    predictor: Predictor
+    has_new_model: bool = False
+
+    @classmethod
+    def load(cls, path: str | Path, has_new_model: bool = False) -> "Start":
+        """Take a run's decoder apart again, as `assemble` joined it."""
+        stored = load_stages(path := Path(path).expanduser())
+        front: Any = stored.decoder.frontend
+        back: Any = stored.decoder.head
+        while not isinstance(back, Predictor):
+            front, back = (
+                (front.stages[0], back.stage) if isinstance(back, Bypass) else (front, back.stages[0])
+            )
+        layer: Any = FrameLayer()
+        if isinstance(front, Chain) and isinstance(getattr(front.stages[-1], "module", None), FrameLayer):
+            front, layer = front.stages[0], front.stages[1].module
+        step = torch.zeros(stored.decoder.step, len(stored.metadata.channels))
+        width = front(step, front.initial_state())[0].size(1)
+        for parameter in (*layer.parameters(), *back.parameters()):
+            parameter.requires_grad_(parameter.is_floating_point())
+        frontend = FrontEnd(front, stored.metadata.features, layer, width)
+        return cls(path, stored.metadata, frontend, back, has_new_model)
+
+    @property
+    def outputs(self) -> list[str]:
+        """The classes or targets of the head, without those that later stages added."""
+        return (self.metadata.classes or self.metadata.targets)[: len(self.predictor.target_mean)]
+
+    def keeps_model(self, outputs: Sequence[str]) -> bool:
+        """Say whether the stored head itself is trained further, rather than a new one given its weights."""
+        return not self.has_new_model and len(outputs) == len(self.outputs)
+
+    def head(self, member: int) -> Head:
+        """Return a copy of the stored head, or of one member of an ensemble."""
+        members = members_of(self.predictor.head)
+        return deepcopy(members[member % len(members)]).train()
+
+    @torch.no_grad()
+    def give_weights(self, head: Head, outputs: Sequence[str], member: int) -> None:
+        """Copy into a new head what has the same name and shape, and the rows of shared outputs."""
+        stored, shared = named_tensors(self.head(member)), [name for name in outputs if name in self.outputs]
+        rows, stored_rows = (
+            [list(names).index(name) for name in shared] for names in (outputs, self.outputs)
+        )
+        tensors, fresh = named_tensors(head), []
+        for name, tensor in tensors.items():
+            old = stored.get(name, torch.empty(0))
+            pairs = list(zip(tensor.shape, old.shape, strict=False))
+            axes = [axis for axis, (size, old_size) in enumerate(pairs) if size != old_size]
+            if old.shape == tensor.shape:
+                tensor.copy_(old)
+            elif old.dim() == tensor.dim() and [pairs[a] for a in axes] == [
+                (len(outputs), len(self.outputs))
+            ]:
+                tensor.movedim(axes[0], 0)[rows] = old.movedim(axes[0], 0)[stored_rows]
+            else:
+                fresh.append(name)
+        if tensors and len(fresh) == len(tensors):
+            raise InputError(
+                f"model has no weights that fit those of init_from={self.path}. Leave model out."
+            )
+        if fresh:
+            note(f"The model's {quoted(fresh, 4)} start afresh, since init_from has none of their shape.")
+
+    def give_scales(self, predictor: Predictor, outputs: Sequence[str]) -> None:
+        """Scale the features, and the targets that both have, as the stored weights expect."""
+        stored = self.predictor
+        predictor.feature_mean, predictor.feature_scale = (
+            stored.feature_mean.clone(),
+            stored.feature_scale.clone(),
+        )
+        for index, name in enumerate(outputs):
+            if name in self.outputs and not predictor.classify:
+                predictor.target_mean[index] = stored.target_mean[self.outputs.index(name)]
+                predictor.target_scale[index] = stored.target_scale[self.outputs.index(name)]
+
+    def warn_if_trained_on(self, test_trials: Sequence[Trial], fs: float, data_path: str | None) -> None:
+        """Warn of test trials that the run's `split.csv` lists as trained on, for the same person or data."""
+        if not (file := self.path / "split.csv").is_file():
+            return
+        is_same_data = data_path != IN_MEMORY and data_path == _stored_settings(self.path).get("data.path")
+        with file.open(newline="", encoding="utf-8") as lines:
+            rows = {from_cell(row["trial"]): row for row in csv.DictReader(lines) if row["split"] != "test"}
+        seen = [
+            trial.name
+            for trial in test_trials
+            if (row := rows.get(trial.name))
+            and (is_same_data or from_cell(row["subject"]) == trial.subject)
+            and max(trial.start, round(float(row["start_s"]) * fs))
+            < min(trial.stop, round(float(row["stop_s"]) * fs))
+        ]
+        if seen:
+            warn(
+                f"init_from={self.path} was trained on the test trials {quoted(seen, 3)}, so the score is "
+                "too high."
+            )
+
+
+def has_chosen(settings: Settings, key: str) -> bool:
+    """Say whether the user has set a key or a group, or anything under it."""
+    keys = [*map(key_of, settings.overrides), *settings.objects]
+    return any(other == key or other.startswith(f"{key}.") for other in keys)
+
+
+def inherited(settings: Settings) -> Settings:
+    """Return the settings with those of the run that `init_from` names, wherever the user has set none."""
+    if settings.get("init_from") is None:
+        return settings
+    path = Path(settings["init_from"]).expanduser()
+    run_file(path, "checkpoints/stages.pt")
+    source, keys = _stored_settings(path), [*map(key_of, settings.overrides), *settings.objects]
+    for key in _FIXED:
+        if has_chosen(settings, key) and settings[key] != source[key]:
+            raise InputError(
+                f"{key} differs from that of init_from={path}, whose weights need theirs. Leave it out."
+            )
+    values: dict[str, Any] = {key: source[key] for key in _FIXED} | {"init_from": str(path.absolute())}
+    for key in [*_INHERITED, *(f"trainer.{name}" for name in _LEARNING)]:
+        value = source.get(key, ...)
+        if value is not ... and key not in keys and (key == "model" or "python_object" not in str(value)):
+            values[key] = value
+    inner = {key: settings.get(key) for key in keys if key.partition(".")[0] in values.keys() - {key}}
+    note(f"The front end, the weights and the training settings that you have not set come from {path}.")
+    return settings.with_values(values).with_values(inner)
+
+
+def named_tensors(module: nn.Module) -> dict[str, Tensor]:
+    """Return the parameters and buffers. A plain module's have their own names, without wrappers."""
+    return dict(_unwrapped(module).state_dict(keep_vars=True))
+
+
+def freeze(patterns: Sequence[str], layer: FrameLayer, head: Head) -> list[Tensor]:
+    """Stop the gradients of the named parts, and return their parameters and buffers.
+
+    A part is `frontend`, `model`, or a name within the model, such as `blocks.stages.0`. `*` matches any
+    text.
+    """
+    tensors = dict(_prefixed("frontend", layer)) | dict(_prefixed("model", head))
+    frozen = []
+    for pattern in patterns:
+        forms = [f"{prefix}{pattern}{rest}" for prefix in ("", "model.") for rest in ("", ".*")]
+        matches = [x for name, x in tensors.items() if any(fnmatchcase(name, form) for form in forms)]
+        if not matches and pattern != "frontend":  # most front ends have nothing to train
+            parts = dict.fromkeys(name.rpartition(".")[0] for name in tensors)
+            raise InputError(f'freeze: nothing is called "{pattern}". The parts are {quoted(parts, 30)}.')
+        frozen += matches
+    for tensor in frozen:
+        tensor.requires_grad_(False)
+    return frozen
+
+
+def _prefixed(prefix: str, module: nn.Module) -> Iterator[tuple[str, Tensor]]:
+    return ((f"{prefix}.{name}", tensor) for name, tensor in named_tensors(module).items())
+
+
+def _unwrapped(module: Any) -> nn.Module:
+    while (
+        isinstance(module, Network | Compiled) or getattr(module, "original_name", "") == OneAtATime.__name__
+    ):
+        module = module.module
+    return module
+
+
+def _stored_settings(run: Path) -> Settings:
+    file = run_file(run, "config.yaml")
+    return Settings.from_text(file.read_text(encoding="utf-8"), str(file))

@@ -1,0 +1,145 @@
+"""All that is fitted before the head: the filter, the front end, the output stages and the baseline."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import torch
+
+from emgsyn.data.splits import Split
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.chain import Decoder
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.guard import fit_guard
+from emgsyn.decoder.interfaces import FrontEnd, OutputStage, TrainingSignals
+from emgsyn.decoder.metadata import Metadata
+from emgsyn.decoder.stage import Chain, Stage, user_classes
+from emgsyn.errors import optional_step
+from emgsyn.evaluation.scores import BASELINES
+from emgsyn.heads.base import Examples
+from emgsyn.heads.network import Network
+from emgsyn.heads.predictor import Predictor
+from emgsyn.lazy import Mapped
+from emgsyn.progress import say
+from emgsyn.training.assembly import assemble, fit_outputs
+from emgsyn.training.baseline import Baseline, hudgins_lda, rms_ridge
+from emgsyn.training.cache import Cache, code_digest, digest
+from emgsyn.training.examples import counted_frames, make_examples
+from emgsyn.training.models import compile_networks
+from emgsyn.training.pipeline import Pipeline
+from emgsyn.training.scoring import probe
+from emgsyn.training.signals import filtered_once, training_signals
+from emgsyn.training.user_stages import check_stages
+from emgsyn.training.validity import classes_of
+
+_CHECKED_FRAMES = 16
+
+
+@dataclass(frozen=True)
+class TrainingFrames:
+    """The frames that a head learns from, and the stages that will surround it.
+
+    Attributes:
+        classes: Empty for continuous targets.
+        key: Changes with the frames and their targets.
+    """
+
+    study: Study
+    split: Split
+    classes: list[str]
+    training: TrainingSignals
+    filter: Stage
+    frontend: FrontEnd
+    output_stages: list[OutputStage]
+    examples: Examples
+    key: str
+    baseline: Baseline | None
+
+    @property
+    def outputs(self) -> list[str]:
+        """The classes or the targets."""
+        return self.classes or self.study.targets
+
+    @torch.no_grad()
+    def decoder(self, predictor: Predictor, is_fitted: bool = True) -> tuple[Decoder, Metadata]:
+        """Join copies of the stages with a head. Any that are the user's are exported, and checked."""
+        has_network = any(isinstance(module, Network) for module in predictor.modules())
+        filter, frontend, stages = deepcopy((self.filter, self.frontend, self.output_stages))
+        if has_network:
+            picks = torch.linspace(0, len(self.examples.features) - 1, _CHECKED_FRAMES).long()
+            compile_networks(
+                predictor, predictor.standardise(frontend.layer.cpu()(self.examples.features[picks]))
+            )
+        decoder, metadata = assemble(
+            self.study, self.training, filter, frontend, predictor, self.classes, stages
+        )
+        if user_classes(decoder):
+            check_stages(decoder, metadata, probe(self.split.train, decoder), is_fitted)
+        return decoder, metadata
+
+
+def training_frames(study: Study, split: Split, pipeline: Pipeline) -> TrainingFrames:
+    """Fit the stages other than the head, and compute the frames. The test trials' samples are not read."""
+    framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
+    classes, device = classes_of(study, split), pipeline.trainer.device
+    raw = Mapped(Trial.emg, split.train)
+    filter = Chain([fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)]).to(device)
+    training = training_signals(study, split.train, filter, framing, pipeline.seed, device)
+    stages = fit_outputs(pipeline.outputs, training, classes or study.targets, bool(classes))
+    trials = split.train + split.val
+    signals = partial(chain, training.signals, filtered_once(split.val, filter, device))
+    ends = [trial.frame_ends(framing) for trial in trials]
+    with _cache(pipeline.cache_dir) as cache:
+        frontend, key = _frontend(split.train, training, pipeline, cache)
+        key = digest(split.val, key)
+        pieces = map(partial(counted_frames, frontend, framing), trials, signals())
+        frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
+        examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
+        baseline = None
+        with optional_step(f"the baseline ({BASELINES['accuracy' if classes else 'r2']})"):
+            if classes:
+                baseline = hudgins_lda(study, split.train, training, Chain([]), classes)
+            else:
+                baseline = rms_ridge(study, trials, signals(), training, examples, deepcopy(stages))
+        key = digest([], key, examples.targets, examples.in_validation)
+        if pipeline.augment.windows:
+            key = digest([], key, pipeline.augment)
+            frontend.stage.to(device)
+            extra = pipeline.augment.extend(examples, frontend, training, ends[: len(split.train)])
+            shape = (len(frames) + len(extra.features), frontend.stage_width)
+            examples = examples.joined(
+                extra, cache.frames(key, shape, [*frames.split(2**14), extra.features])
+            )
+    return TrainingFrames(study, split, classes, training, filter, frontend, stages, examples, key, baseline)
+
+
+def _frontend(
+    trials: list[Trial], training: TrainingSignals, pipeline: Pipeline, cache: Cache
+) -> tuple[FrontEnd, str]:
+    settings = pipeline.frontend
+    code, context = code_digest(type(settings)), replace(training, signals=[], grids=())
+    key = digest(trials, code, settings, pipeline.filter, context, [grid.tolist() for grid in training.grids])
+
+    def fit(training: TrainingSignals) -> FrontEnd:
+        say(f"Fitting the front end on {sum(map(len, trials)) / training.framing.fs:.0f} s of signal.")
+        torch.manual_seed(pipeline.seed)
+        return settings.fit(training)
+
+    frontend, cached = cache.frontend(key, fit, training)
+    if cached:
+        say("The front end comes from the cache.")
+    return frontend, key
+
+
+@contextmanager
+def _cache(folder: Path | None) -> Iterator[Cache]:
+    if folder is not None:
+        yield Cache(folder)
+    else:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            yield Cache(Path(scratch))
