@@ -1,2 +1,6 @@
 # @package _global_
 per_subject: true
+trainer:
+  refit_epochs: 25
+  members: 4
+  target_scale: common  # the sensors of a glove share one unit

@@ -3,11 +3,14 @@
 import io
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
+from torch.fx.experimental.const_fold import split_const_subgraphs
+from torch.fx.experimental.proxy_tensor import make_fx
 
 from emgsyn.errors import InputError, cause_of
 from emgsyn.export.torchscript import script
@@ -20,7 +23,7 @@ _SCALES = (1.0, 0.0, 0.01, -1.0, 100.0)  # a branch on values goes another way a
 class Compiled(nn.Module):
     """A scripted or traced module that can be copied and stored. Its state is the bytes of its own file."""
 
-    def __init__(self, module: torch.jit.ScriptModule, is_traced: bool) -> None:
+    def __init__(self, module: nn.Module, is_traced: bool) -> None:
         super().__init__()
         self.module, self.is_traced = module, is_traced
 
@@ -59,6 +62,22 @@ def copy_of(module: Module) -> Module:
     return deepcopy(module, computed)
 
 
+def unrolled(module: nn.Module, example: Tensor) -> nn.Module:
+    """Return the plain list of operators that a compiled module runs on a batch of this shape.
+
+    ONNX needs that: TorchScript keeps branches that it has no operators for, and a stored trace has lost its
+    shapes. A module whose path depends on the values is returned as it is.
+    """
+    with suppress(Exception), torch.jit.optimized_execution(False):
+        with torch.enable_grad():  # which keeps attention layers from their fused kernels
+            record = make_fx(lambda x: module(x), pre_dispatch=True, _error_on_data_dependent_ops=False)
+            graph = split_const_subgraphs(record(example.clone().requires_grad_()))
+        graph.run_folding()  # weights that are computed, such as those of a norm constraint
+        if all(_agree(module(scale * example), graph(scale * example)) for scale in _SCALES):
+            return graph
+    return module
+
+
 @torch.no_grad()
 def compiled(module: nn.Module, batch: Tensor) -> Compiled:
     """Script a copy of `module`, or else trace it. Return the first result that gives the same outputs.
@@ -71,10 +90,8 @@ def compiled(module: nn.Module, batch: Tensor) -> Compiled:
     module, name, causes = copy_of(module).cpu().eval(), type(module).__name__, []
     ways: dict[str, Callable[[], Any]] = {
         "scripted": lambda: script(module),
-        "traced": lambda: torch.jit.trace(module, batch[:2], check_trace=False),
-        "traced on one example": lambda: script(
-            OneAtATime(torch.jit.trace(module, batch[:1], check_trace=False))
-        ),
+        "traced": lambda: _traced(module, batch[:2]),
+        "traced on one example": lambda: script(OneAtATime(_traced(module, batch[:1]))),
     }
     with warnings.catch_warnings(action="ignore"), torch.jit.optimized_execution(False):
         if not _agree(module(batch), torch.cat([module(example) for example in batch.split(1)])):
@@ -96,6 +113,24 @@ def compiled(module: nn.Module, batch: Tensor) -> Compiled:
         f"model: {name} cannot be exported to TorchScript: {causes[0]}; {causes[-1]}. Its forward must use "
         "only torch operations. To be traced, it must not branch on the values of its input either."
     )
+
+
+def _traced(module: nn.Module, batch: Tensor) -> torch.jit.ScriptModule:
+    """Trace a copy. The tracer reads every property, so those that raise are hidden from it."""
+    module = copy_of(module)
+    for inner in module.modules():
+        kind = type(inner)
+        if failing := [name for name in dir(kind) if _raises(inner, name)]:
+            inner.__class__ = type(kind.__name__, (kind,), dict.fromkeys(failing))
+    return torch.jit.trace(module, batch, check_trace=False)
+
+
+def _raises(module: nn.Module, name: str) -> bool:
+    try:
+        getattr(module, name, None)
+    except Exception:
+        return True
+    return False
 
 
 def _agree(expected: Tensor, outputs: Tensor) -> bool:

@@ -3,6 +3,7 @@
 import io
 import json
 import warnings
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from torch import Tensor, nn
 
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.metadata import FORMAT_VERSION, Metadata
-from emgsyn.errors import InputError, import_extra
+from emgsyn.errors import InputError, cause_of, import_extra
+from emgsyn.export.compiling import unrolled
+from emgsyn.heads.network import Network
 
 OPSET = 17
 _RESULTS = ["outputs", "ready", "faults"]
@@ -76,15 +79,21 @@ def _choose(condition: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
 def to_onnx(decoder: Decoder, metadata: Metadata) -> bytes:
     """Return the content of `decoder.onnx`."""
     onnx = import_extra("onnx", "onnx", "ONNX export")
-    step = Step(decoder.cpu().eval().requires_grad_(False), len(metadata.channels)).eval()
+    decoder = deepcopy(decoder).cpu().eval().requires_grad_(False)
+    for network in [module for module in decoder.modules() if isinstance(module, Network)]:
+        example = torch.randn(1, *network.batch_shape[1:], generator=torch.Generator().manual_seed(0))
+        network.module = unrolled(network.module, example)
+    step = Step(decoder, len(metadata.channels)).eval()
     inputs = (torch.zeros(decoder.step, len(metadata.channels)), *step.zeros())
     names = [f"state_{index}" for index in range(len(step.kept))]
     traced = io.BytesIO()
     with warnings.catch_warnings(action="ignore"), torch.no_grad():  # shapes are meant to become constants
         results = dict(zip([*_RESULTS, *(f"next_{name}" for name in names)], step(*inputs), strict=True))
+        # The exporter's own tracer cannot enter a user's module that is already TorchScript.
+        has_script = any(isinstance(module, torch.jit.ScriptModule) for module in step.modules())
         try:
             torch.onnx.export(
-                step,
+                torch.jit.trace(step, inputs, check_trace=False) if has_script else step,
                 inputs,
                 traced,  # type: ignore[arg-type]
                 input_names=["samples", *names],
@@ -92,10 +101,9 @@ def to_onnx(decoder: Decoder, metadata: Metadata) -> bytes:
                 opset_version=OPSET,
                 dynamo=False,
             )
-        except torch.onnx.OnnxExporterError as error:
-            cause = str(error).strip().splitlines()[0][:200]
+        except RuntimeError as error:  # the exporter's own errors are of this kind
             raise InputError(
-                f"a stage uses an operator that ONNX lacks ({cause}). Use decoder.pt."
+                f"a stage uses an operator that ONNX lacks ({cause_of(error)}). Use decoder.pt."
             ) from error
 
     model = onnx.load_from_string(traced.getvalue())
@@ -128,7 +136,10 @@ class OnnxDecoder:
         runtime = import_extra("onnxruntime", "onnx", "Checking an ONNX export")
         options = runtime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 3
-        self.session = runtime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+        try:
+            self.session = runtime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # its errors share no base class
+            raise InputError(f"ONNX Runtime refuses the file ({cause_of(error)}). Use decoder.pt.") from error
         interface = json.loads(self.session.get_modelmeta().custom_metadata_map["interface.json"])
         self.step, self._state = interface["step_samples"], interface["state"]
         self._inputs = [entry["input"] for entry in self._state]

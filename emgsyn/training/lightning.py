@@ -111,17 +111,17 @@ class Callbacks:
         ]
 
     def fresh(self, validates: bool = True) -> list[Any]:
-        """Return them for a new fit. Without validation, those that watch it or save checkpoints are left out."""
-        for callback, state in self._states:
-            vars(callback).update(deepcopy(state))
-        return [
-            callback
-            for callback in self._callbacks
+        """Return them for a new fit. Without validation, those that watch it or save are left out."""
+        kept = [
+            x
+            for x in self._callbacks
             if validates
-            or not (
-                isinstance(callback, Checkpoint) or str(getattr(callback, "monitor", "")).startswith("val")
-            )
+            or not (isinstance(x, Checkpoint) or str(getattr(x, "monitor", "")).startswith("val"))
         ]
+        for callback, state in self._states:
+            if callback in kept:
+                vars(callback).update(deepcopy(state))
+        return kept
 
 
 def fit(trainer: pl.Trainer, module: pl.LightningModule, **options: Any) -> None:

@@ -12,6 +12,7 @@ from emgsyn.errors import InputError, cause_of
 from emgsyn.export.compiling import compiled, copy_of
 from emgsyn.heads.base import Head
 from emgsyn.heads.network import Network
+from emgsyn.notes import note
 from emgsyn.training.filling import filled, parameters_of, target_of
 
 Model = nn.Module | Callable[..., nn.Module]
@@ -73,7 +74,9 @@ def head_for(model: Model, frontend: FrontEnd, n_outputs: int, classify: bool) -
 def compile_networks(head: nn.Module, frames: Tensor) -> None:
     """Replace each plain module in `head` by its TorchScript, checked on a few of its input `frames`."""
     for network in [module for module in head.modules() if isinstance(module, Network)]:
-        network.module = compiled(network.module, frames.reshape(network.batch_shape))
+        network.module = result = compiled(network.module, frames.reshape(network.batch_shape))
+        if result.is_traced:
+            note(f"TorchScript cannot compile {network.name}, so it is traced and checked.")
 
 
 def _sized(
