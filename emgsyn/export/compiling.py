@@ -68,7 +68,7 @@ def unrolled(module: nn.Module, example: Tensor) -> nn.Module:
     ONNX needs that: TorchScript keeps branches that it has no operators for, and a stored trace has lost its
     shapes. A module whose path depends on the values is returned as it is.
     """
-    with suppress(Exception), torch.jit.optimized_execution(False):
+    with suppress(Exception), warnings.catch_warnings(action="ignore"), torch.jit.optimized_execution(False):
         with torch.enable_grad():  # which keeps attention layers from their fused kernels
             record = make_fx(lambda x: module(x), pre_dispatch=True, _error_on_data_dependent_ops=False)
             graph = split_const_subgraphs(record(example.clone().requires_grad_()))

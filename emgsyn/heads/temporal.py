@@ -8,6 +8,7 @@ from emgsyn.checks import require_count, require_fraction
 from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.raw import RawWindows
 from emgsyn.heads.base import Head
+from emgsyn.heads.recurrence import run_gru
 
 _FILTER_MS, _LEAST_TAPS, _MOST_TAPS = 8.0, 3, 9
 _POWER_FLOOR = 1e-3  # of a signal with an RMS of 1
@@ -71,7 +72,11 @@ class RecurrentBlock(Stage):
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
         sequences = self.norm(chunk if chunk.dim() == 3 else chunk.unsqueeze(0))
-        sequences, memory = self.gru(sequences, state[0].expand(-1, sequences.size(0), -1).contiguous())
+        memory = state[0].expand(-1, sequences.size(0), -1).contiguous()
+        if torch.jit.is_scripting():
+            sequences, memory = self.gru(sequences, memory)
+        else:
+            sequences, memory = run_gru(self.gru, sequences, memory)
         return chunk + self.dropout(sequences.reshape(chunk.shape)), [memory]
 
 
