@@ -53,12 +53,14 @@ class Guard(Stage):
         valid = size <= self.limit
         large = valid & (size >= self.level)
         repeated = large & (deviation == torch.cat([state[1], deviation[:-1]]))
+        last = torch.where(large[-1:], deviation[-1:], 0.0)
+        if not torch.jit.is_tracing() and bool(valid.all()) and not bool(repeated.any() | state[2].any()):
+            return chunk, [since_bad, last, state[2]]  # a strong contraction, with no sign of saturation
         repeats = torch.cat([state[2], repeated.to(chunk.dtype)])  # (span + time, channels)
         totals = repeats.cumsum(dim=0)
         good = valid & (totals[self.span :] - totals[:n_samples] < self.needed)
         ages = torch.arange(n_samples - 1, -1, -1, dtype=chunk.dtype, device=chunk.device).unsqueeze(1)
         since_bad = torch.where(good, since_bad, ages).amin(dim=0)
-        last = torch.where(large[-1:], deviation[-1:], 0.0)
         return torch.where(good, chunk, self.centre), [since_bad, last, repeats[n_samples:]]
 
 

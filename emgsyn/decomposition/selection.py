@@ -23,7 +23,7 @@ _BURST = 20.0  # times the whitened power that spikes reach
 
 def channel_moments(signal: Tensor) -> Tensor:
     """Return `(channels, channels)` sums of products over a sample, without its 2% loudest instants."""
-    sample = signal[:: max(2, len(signal) // 2**14)].double()
+    sample = signal[:: max(2, len(signal) // (32 * signal.size(1) + 1024))].double()
     power = sample.square().sum(1)
     return channel_products([sample[power <= power.quantile(0.98)]])
 

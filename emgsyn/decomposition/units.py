@@ -11,6 +11,7 @@ from emgsyn.decomposition.extension import triggered_means
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.peaks import TINY, Peaks, Spikes
 
+_PIECE_VALUES = 2**17  # peeled at a time, so that they stay in the processor's cache
 _ARTEFACT = 3.0  # a peak this many thresholds high is twice any true spike
 
 
@@ -88,18 +89,30 @@ class Residual:
 
     def peel(self, unit: Unit) -> None:
         """Subtract the unit's template at each of its spikes."""
-        self._add(unit, -1)
+        self._add(unit.latest.times, _weights(unit), -_terms(unit.template))
 
     def restore(self, unit: Unit) -> None:
         """Undo `peel`."""
-        self._add(unit, 1)
+        self._add(unit.latest.times, _weights(unit), _terms(unit.template))
 
     def refit(self, unit: Unit, detection: Detection) -> Unit:
         """Peel a unit off again, at new spikes and with their mean for its template."""
-        self.restore(unit)
-        unit = replace(unit, template=self.average(detection), latest=detection)
-        self.peel(unit)
-        return unit
+        old, old_terms, length = unit.latest.times, _terms(unit.template), len(self.offsets)
+        # What restoring the unit would add to the mean: its template at each lag between old and new spikes.
+        lags = detection.times[:, None] - old
+        new_spikes, old_spikes = (lags.abs() < length).nonzero(as_tuple=True)
+        by_lag = old_terms.new_zeros(2 * length - 1, 2)
+        by_lag.index_add_(0, lags[new_spikes, old_spikes] + length - 1, _weights(unit)[old_spikes])
+        shifts = by_lag[self.offsets - self.offsets[:, None] + length - 1]  # (length, length, 2)
+        restored = torch.einsum("abk,kbc->ac", shifts, old_terms) / len(detection.times)
+        refitted = replace(unit, template=self.average(detection) + restored, latest=detection)
+        # Most spikes have stayed where they were, so one pass restores the old and peels the new.
+        times, rows = torch.cat([old, detection.times]).unique(return_inverse=True)
+        weights = old_terms.new_zeros(len(times), 4).index_add_(
+            0, rows, torch.block_diag(_weights(unit), _weights(refitted))
+        )
+        self._add(times, weights, torch.cat([old_terms, -_terms(refitted.template)]))
+        return refitted
 
     def restore_responses(self, sources: Tensor, filters: Tensor, units: list[Unit]) -> None:
         """Add to each of the residual's sources, in place, its filter's response to its peeled unit.
@@ -114,14 +127,22 @@ class Residual:
         lags = torch.arange(responses.size(1), device=sources.device) - lengths.before - reach
         for source, response, unit in zip(sources, responses, units, strict=True):
             places = (unit.latest.times[:, None] + lags).flatten()
-            source.index_add_(0, places, _shifted(response, unit.latest.fractions).flatten())
+            source.index_add_(0, places, (_weights(unit) @ _terms(response)).flatten())
 
-    def _add(self, unit: Unit, sign: int) -> None:
-        places = (unit.latest.times[:, None] + self.offsets).flatten()
-        self.signal.index_add_(0, places, _shifted(sign * unit.template, unit.latest.fractions).flatten(0, 1))
+    def _add(self, times: Tensor, weights: Tensor, terms: Tensor) -> None:
+        """Add `(terms, time, channels)` shapes at each of `times`, with `(spikes, terms)` weights."""
+        size = max(1, _PIECE_VALUES // terms[0].numel())
+        for places, piece in zip(
+            (times[:, None] + self.offsets).split(size), weights.split(size), strict=True
+        ):
+            self.signal.index_add_(0, places.flatten(), (piece @ terms.flatten(1)).view(-1, terms.size(2)))
 
 
-def _shifted(shape: Tensor, fractions: Tensor) -> Tensor:
-    """Delay a shape by fractions of a sample, to first order, `(time, ...) -> (fractions, time, ...)`."""
-    terms = torch.stack([shape, -torch.gradient(shape, dim=0)[0]]).flatten(1)
-    return (torch.stack([torch.ones_like(fractions), fractions], 1) @ terms).view(-1, *shape.shape)
+def _terms(shape: Tensor) -> Tensor:
+    """Return a shape, and its change when it is delayed by a sample, to first order: `(2, time, ...)`."""
+    return torch.stack([shape, -torch.gradient(shape, dim=0)[0]])
+
+
+def _weights(unit: Unit) -> Tensor:
+    """Return the `(spikes, 2)` weights of those terms that place the shape between samples, at each spike."""
+    return torch.stack([torch.ones_like(unit.latest.fractions), unit.latest.fractions], 1)

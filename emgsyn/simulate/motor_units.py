@@ -30,10 +30,9 @@ def fire(excitation: np.ndarray, fs: float, n_units: int, rng: np.random.Generat
     saturates at 35 Hz (first unit) to 25 Hz (last). Intervals vary normally about that rate.
     """
     times = np.arange(len(excitation)) / fs
-    trains = []
-    for threshold, peak_hz in zip(thresholds(n_units), np.linspace(35, 25, n_units), strict=True):
-        rate = np.minimum(_FIRST_RATE_HZ + _FULL_EXCITATION * (excitation - threshold), peak_hz)
-        cycles = np.cumsum(np.where(excitation > threshold, rate, 0.0)) / fs
+    levels, peaks_hz, trains = thresholds(n_units)[:, None], np.linspace(35, 25, n_units)[:, None], []
+    rates = np.minimum(_FIRST_RATE_HZ + _FULL_EXCITATION * (excitation - levels), peaks_hz)
+    for cycles in np.cumsum(np.where(excitation > levels, rates, 0.0), axis=1) / fs:
         intervals = 1 + _INTERVAL_VARIATION * rng.standard_normal(2 * int(cycles[-1]) + 2).clip(-3, 3)
         crossings = np.cumsum(intervals) - intervals[0] * rng.random()
         trains.append(np.interp(crossings[crossings < cycles[-1]], cycles, times))

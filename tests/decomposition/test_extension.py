@@ -6,6 +6,7 @@ from emgsyn.decomposition.extension import Extended, Separator, triggered_means
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.online import FilterBank
 from emgsyn.decomposition.peaks import Peaks, Spikes, pulse_to_noise
+from emgsyn.decomposition.units import Detection, Residual, Unit
 
 
 def delayed_copies(signal, taps, stride):
@@ -59,3 +60,22 @@ def test_silhouette_and_pulse_to_noise_follow_their_definitions():
     pulses[[10, 250]] = 5, -5  # neither is noise: one is before the first spike, and one is negative
     expected = 10 * np.log10(101 / (47 / (47 * (200 - 7) - 1)))
     assert pulse_to_noise(pulses, times[::2].numpy(), 2048) == pytest.approx(expected)
+
+
+def test_refitting_a_unit_equals_restoring_it_and_peeling_its_new_mean():
+    generator, lengths = torch.Generator().manual_seed(0), Lengths.of(2048, 16)
+    signal = torch.randn(3000, 3, generator=generator)
+
+    def spikes(*times):
+        return Detection(
+            signal[0], 1.0, torch.tensor(times), torch.rand(len(times), generator=generator) - 0.5, 1, 1
+        )
+
+    old, new = spikes(300, 340, 900, 1500, 2000), spikes(300, 340, 901, 1450, 2500, 2530)
+    fast, plain = Residual(signal.clone(), lengths), Residual(signal.clone(), lengths)
+    unit = Unit(fast.average(old), old, old, 0)
+    fast.peel(unit)
+    expected = Unit(plain.average(new), new, old, 0)
+    plain.peel(expected)
+    torch.testing.assert_close(fast.refit(unit, new).template, expected.template)
+    torch.testing.assert_close(fast.signal, plain.signal)
