@@ -2,5 +2,5 @@
 per_subject: true
 trainer:
   refit_epochs: 25
-  members: 4
+  members: 3
   target_scale: common  # the sensors of a glove share one unit

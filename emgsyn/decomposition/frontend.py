@@ -139,14 +139,16 @@ class MotorUnitCounts:
 
         segments = [choose(row, self.search.calibration_s, True) for row in weights]
         all_activity = choose(torch.ones_like(weights[0]), _BACKGROUND_S, False)
-        background, *signals = _gather(training.signals, [all_activity, *segments], online)
+        columns = [good[cluster] for cluster in clusters]
+        requests = [(all_activity, slice(None)), *zip(segments, columns, strict=True)]
+        background, *signals = _gather(training.signals, requests, online)
         searches = []
         with progress_bar() as bar:
             for index in bar.track(range(len(segments)), description="Finding motor units"):
-                channels, rng = good[clusters[index]], np.random.default_rng([training.seed, index])
+                channels, rng = columns[index], np.random.default_rng([training.seed, index])
                 lengths = self.search.lengths(training.framing.fs, len(channels))
                 axes, trains, detectors = self._search(
-                    signals[index][:, channels], background[:, channels], lengths, online, rng
+                    signals.pop(0), background[:, channels], lengths, online, rng
                 )
                 searches.append(_SearchResult(channels, segments[index], axes, trains, detectors))
         all_weights = weights.new_zeros(len(weights), len(training.channels)).index_copy(1, good, weights)
@@ -217,14 +219,16 @@ def _envelopes(training: TrainingSignals, lengths: Lengths, block: int) -> tuple
     return good_channels, [power[:, good_channels].sqrt() for power in powers]
 
 
-def _gather(signals: Sequence[Tensor], requests: list[np.ndarray], lengths: Lengths) -> list[Tensor]:
-    """Concatenate the (trial, start, stop) segments of each request, reading each trial once."""
+def _gather(
+    signals: Sequence[Tensor], requests: list[tuple[np.ndarray, Tensor | slice]], lengths: Lengths
+) -> list[Tensor]:
+    """Concatenate the (trial, start, stop) segments of each request's channels, reading each trial once."""
     pieces: list[list[Tensor]] = [[] for _ in requests]
-    for trial in np.unique(np.concatenate(requests)[:, 0]).tolist():
+    for trial in np.unique(np.concatenate([segments[:, 0] for segments, _ in requests])).tolist():
         signal = signals[trial][:: lengths.thinning]
-        for request_pieces, segments in zip(pieces, requests, strict=True):
+        for request_pieces, (segments, channels) in zip(pieces, requests, strict=True):
             if len(in_trial := segments[segments[:, 0] == trial, 1:]):
-                request_pieces.append(selection.joined(signal, in_trial, lengths.block))
+                request_pieces.append(selection.joined(signal[:, channels], in_trial, lengths.block))
     return [torch.cat(pieces.pop(0)) for _ in requests]
 
 
