@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+import emgsyn
 from emgsyn.adaptation.recalibration import recalibrate
 from emgsyn.configuration.settings import CONF, Settings
 from emgsyn.data.splits import Given
@@ -23,7 +24,6 @@ from emgsyn.errors import InputError
 from emgsyn.evaluation.scores import scores
 from emgsyn.io.recording import Recording
 from emgsyn.training.building import pipeline_of
-from emgsyn.training.experiment import run_experiment
 from emgsyn.training.fit_decoder import fit_decoder
 from emgsyn.training.scoring import export, predict
 
@@ -106,8 +106,8 @@ def print_recalibration(data: Path, scratch: Path, matching: str) -> None:
     print("| Person | Before | Without labels | With labels |\n| --- | ---: | ---: | ---: |")
     table = []
     for person in distinct(study.trials, "subject"):
-        settings = compose("data=myo_wrist").with_values({"output_dir": str(scratch / "run")})
-        run_experiment(settings, prepared=replace(study, trials=trials_of(study, subject=person)))
+        own = replace(study, trials=trials_of(study, subject=person))
+        emgsyn.train(own, output_dir=scratch / "run", cache_dir=None)
         sessions = []
         for session in distinct(trials_of(study, subject=person, split="test"), "session"):
             later = trials_of(study, subject=person, session=session)

@@ -3,11 +3,11 @@ _target_: emgsyn.decomposition.frontend.MotorUnitCounts
 clustered: true
 rank: 6             # the number of synergies, each with one search for units
 threshold: 0.5      # a cluster is the channels above this share of its synergy's largest weight,
-min_channels: 16    # and at least this many of the strongest
+min_channels: 40    # and at least this many of the strongest
 min_agreement: 0.5  # a unit whose online and offline firings agree less is dropped
-search:             # as in decompose.yaml
+search:             # as in decompose.yaml, but shorter, since there are several
   _target_: emgsyn.decomposition.calibration.Search
-  rounds: 8
+  rounds: 5
   starts: 48
   min_sil: 0.9
   filter_ms: 16.0

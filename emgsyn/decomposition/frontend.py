@@ -113,9 +113,9 @@ class MotorUnitCounts:
     clustered: bool = True
     rank: int = 6
     threshold: float = 0.5
-    min_channels: int = 16
+    min_channels: int = 40
     min_agreement: float = 0.5
-    search: Search = field(default_factory=Search)
+    search: Search = field(default_factory=lambda: Search(rounds=5))
 
     def __post_init__(self) -> None:
         require_count("frontend.rank", self.rank)
