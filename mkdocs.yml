@@ -12,6 +12,8 @@ nav:
   - How-to:
       - Your data: data.md
       - Training and configuration: configuration.md
+      - Networks and how they are trained: training.md
+      - Fine-tuning: fine-tuning.md
       - What gets written: outputs.md
       - Notebooks and programs: python.md
       - Evaluating on new recordings: evaluation.md

@@ -34,6 +34,7 @@ EXTRA_ROWS = {
     "hybrid, without augmentation": ["model=hybrid", "augment.windows=0"],
     "mlp, synergy (fine-tuned)": ["model=mlp", "frontend=synergy"],
     "mlp, synergy (frozen)": ["model=mlp", "frontend=synergy", "frontend.fine_tune=false"],
+    "tcn, raw": ["model=tcn", "frontend=raw"],
     "lda, synergy (plain activations)": ["model=lda", "frontend=synergy", "frontend.output=activations"],
 }
 
@@ -65,7 +66,7 @@ def rows() -> dict[str, list[str]]:
         frontend = compose("data=emg", f"model={model}").choices["frontend"]
         overrides[f"{model}, {frontend}"] = [f"model={model}"]
     for frontend in sorted(path.stem for path in (CONF / "frontend").glob("*.yaml")):
-        if frontend != "features":  # the same as hudgins
+        if frontend not in ("features", "raw"):  # the same as hudgins, and of use to networks only
             overrides.setdefault(f"lda, {frontend}", ["model=lda", f"frontend={frontend}"])
     return overrides | EXTRA_ROWS
 

@@ -10,8 +10,9 @@ model:
   kernel: 3
   dropout: 0.1
 trainer:
-  max_epochs: 20
-  patience: 20  # the schedule runs to its end
+  max_epochs: 25
+  refit_epochs: ${trainer.max_epochs}
+  patience: 25  # the schedule runs to its end
   learning_rate: 0.01
   weight_decay: 0.05
   batch_size: 16

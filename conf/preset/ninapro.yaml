@@ -1,6 +1,5 @@
 # @package _global_
 per_subject: true
 trainer:
-  refit_epochs: 25
   members: 3
   target_scale: common  # the sensors of a glove share one unit

@@ -27,6 +27,7 @@ _BACKGROUND_SHARE = 0.5  # of the covariance that whitens the online filters
 _BACKGROUND_S = 120.0
 _ONLINE_LENGTH_FACTOR = 1.5  # online filters are longer, since nothing is peeled off for them
 _REFRACTORY_MS = 10.0
+_Request = tuple[np.ndarray, Tensor | slice]  # segments, and the channels that are wanted of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,7 @@ class MotorUnitCounts:
         segments = [choose(row, self.search.calibration_s, True) for row in weights]
         all_activity = choose(torch.ones_like(weights[0]), _BACKGROUND_S, False)
         columns = [good[cluster] for cluster in clusters]
-        requests = [(all_activity, slice(None)), *zip(segments, columns, strict=True)]
+        requests: list[_Request] = [(all_activity, slice(None)), *zip(segments, columns, strict=True)]
         background, *signals = _gather(training.signals, requests, online)
         searches = []
         with progress_bar() as bar:
@@ -219,9 +220,7 @@ def _envelopes(training: TrainingSignals, lengths: Lengths, block: int) -> tuple
     return good_channels, [power[:, good_channels].sqrt() for power in powers]
 
 
-def _gather(
-    signals: Sequence[Tensor], requests: list[tuple[np.ndarray, Tensor | slice]], lengths: Lengths
-) -> list[Tensor]:
+def _gather(signals: Sequence[Tensor], requests: list[_Request], lengths: Lengths) -> list[Tensor]:
     """Concatenate the (trial, start, stop) segments of each request's channels, reading each trial once."""
     pieces: list[list[Tensor]] = [[] for _ in requests]
     for trial in np.unique(np.concatenate([segments[:, 0] for segments, _ in requests])).tolist():

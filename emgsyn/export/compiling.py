@@ -2,6 +2,7 @@
 
 import io
 import warnings
+import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
@@ -34,7 +35,7 @@ class Compiled(nn.Module):
         file = io.BytesIO()
         with warnings.catch_warnings(action="ignore"):  # torch.jit is deprecated
             torch.jit.save(self.module, file)
-        content = torch.frombuffer(bytearray(file.getvalue()), dtype=torch.uint8)
+        content = torch.frombuffer(bytearray(_without_sources(file)), dtype=torch.uint8)
         return {"content": content, "is_traced": self.is_traced, "training": self.training}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -113,6 +114,16 @@ def compiled(module: nn.Module, batch: Tensor) -> Compiled:
         f"model: {name} cannot be exported to TorchScript: {causes[0]}; {causes[-1]}. Its forward must use "
         "only torch operations. To be traced, it must not branch on the values of its input either."
     )
+
+
+def _without_sources(file: io.BytesIO) -> bytes:
+    """Leave out of a TorchScript file the user's paths and source text, which serve only error messages."""
+    kept = io.BytesIO()
+    with zipfile.ZipFile(file) as whole, zipfile.ZipFile(kept, "w") as archive:
+        for entry in whole.infolist():
+            if not entry.filename.endswith(".debug_pkl"):
+                archive.writestr(entry.filename, whole.read(entry))
+    return kept.getvalue()
 
 
 def _traced(module: nn.Module, batch: Tensor) -> torch.jit.ScriptModule:

@@ -20,12 +20,13 @@ _LENGTHS = ("total_steps", "T_max")  # the names by which schedules ask for the 
 def optimizer_maker(optimizer: Any) -> Callable[..., Optimizer]:
     """Accept a class or a partial. Of a ready optimiser take the settings, since a copy is trained."""
     if isinstance(optimizer, Optimizer):
-        if len(optimizer.param_groups) > 1:
+        groups: Any = optimizer.param_groups
+        if len(groups) > 1:
             raise InputError(
                 "optimizer has several parameter groups, which belong to your model and not to the copy that "
                 "is trained. Give a class or a functools.partial, or use emgsyn.LightningModule."
             )
-        group: Any = optimizer.param_groups[0]
+        (group,) = groups
         taken = parameters_of(type(optimizer))
         return partial(type(optimizer), **{name: group[name] for name in optimizer.defaults if name in taken})
     return ADAMW if optimizer is None else _maker("optimizer", optimizer, "torch.optim.SGD, momentum=0.9")

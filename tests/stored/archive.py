@@ -1,15 +1,19 @@
 """Write the archive of the present format version: `python -m tests.stored.archive`.
 
-Run it once when the version rises. An archive that has been released is never written again.
+With `networks`, write `networks_1.zip` instead. Run it once when the version rises. An archive that has been
+released is never written again.
 """
 
+import sys
 import zipfile
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from torch import nn
 
+import emgsyn
 from emgsyn.cli.main import main
 from emgsyn.configuration.settings import CONF
 from emgsyn.decoder.chain import decode
@@ -49,6 +53,38 @@ def decoders():
     )
 
 
+def write_networks(path):
+    """The stages that version_1.zip lacks: raw windows, temporal networks and plain modules."""
+    from tests.training.test_networks import Custom
+
+    def cnn(n_channels, n_outputs):
+        return nn.Sequential(
+            nn.Conv1d(n_channels, 2, 3), nn.BatchNorm1d(2), nn.Flatten(), nn.LazyLinear(n_outputs)
+        )
+
+    small = "model.hidden=4", "model.layers=2"
+    runs = {
+        "tcn": ("tcn", "raw", small),
+        "conv_gru": ("conv_gru", "log_rms", (*small, "trainer.members=2")),
+        "scripted": (cnn, "raw", ()),
+        "traced": (Custom, "raw", ()),
+    }
+    with TemporaryDirectory() as scratch, zipfile.ZipFile(path, "x", zipfile.ZIP_LZMA) as archive:
+        for name, (model, frontend, overrides) in runs.items():
+            emgsyn.train(None, model, frontend, Path(scratch, name), [*SMALL, *overrides], cache_dir=None)
+            for file in shortened(Path(scratch, name)):
+                archive.write(file, file.relative_to(scratch))
+
+
+def shortened(folder):
+    """Cut a run's test samples to a few frames, store their outputs, and return the two files."""
+    stored = StoredDecoder.load(folder)
+    stored = replace(stored, probe=stored.probe[: stored.decoder.window + 5 * stored.decoder.step])
+    stored.save(folder)
+    np.save(folder / "outputs.npy", decode(stored.decoder, stored.probe))
+    return [folder / STAGES, folder / "outputs.npy"]
+
+
 def write(path):
     with TemporaryDirectory() as scratch, zipfile.ZipFile(path, "x", zipfile.ZIP_LZMA) as archive:
         root = Path(scratch)
@@ -56,14 +92,11 @@ def write(path):
         kept = [*(root / "run").glob("checkpoints/*"), root / "run/decoder.pt"]
         for name, overrides in decoders():
             train(root / name, *overrides)
-            stored = StoredDecoder.load(root / name)
-            stored = replace(stored, probe=stored.probe[: stored.decoder.window + 5 * stored.decoder.step])
-            stored.save(root / name)
-            np.save(root / name / "outputs.npy", decode(stored.decoder, stored.probe))
-            kept += [root / name / STAGES, root / name / "outputs.npy"]
+            kept += shortened(root / name)
         for file in kept:
             archive.write(file, file.relative_to(root))
 
 
 if __name__ == "__main__":
-    write(Path(__file__).with_name(f"version_{FORMAT_VERSION}.zip"))
+    kind = "networks" if sys.argv[1:] == ["networks"] else "version"
+    (write if kind == "version" else write_networks)(Path(__file__).with_name(f"{kind}_{FORMAT_VERSION}.zip"))

@@ -63,3 +63,16 @@ def test_a_unit_decoder_draws_its_firings_and_synergies(runs):
     assert len(emgsyn.plot.synergies(run, Figure().subplots()).patches) % len(run.metadata.channels) == 0
     with pytest.raises(emgsyn.InputError, match="no motor units"):
         emgsyn.plot.units(runs / "svm")
+
+
+@pytest.mark.parametrize("name", ["hybrid", "units"])
+def test_a_stored_run_is_fine_tuned(runs, name):
+    run = emgsyn.load_run(runs / name)
+    study = run.test_trials()
+    if name == "hybrid":
+        study = simulate_gestures(fs=200, n_channels=5, repetitions=2, duration_s=1)
+    quick = {"max_epochs": 1, "refit_epochs": 0}
+    tuned = emgsyn.train(
+        study, output_dir=runs / "tuned", init_from=run, trainer=quick, augment={"windows": 0}
+    )
+    assert tuned.metadata.features == run.metadata.features and set(run.outputs) <= set(tuned.outputs)

@@ -21,6 +21,8 @@ def folder(request, tmp_path):
 
 
 def test_stored_stages_export_with_the_same_outputs(folder):
+    with zipfile.ZipFile(Path(__file__).with_name("networks_1.zip")) as archive:
+        archive.extractall(folder)
     expected = sorted(folder.glob("*/outputs.npy"))
     assert len(expected) > 15
     for file in expected:

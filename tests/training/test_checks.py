@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from sklearn.linear_model import Ridge
 from torch import Tensor, nn
 
 import emgsyn
@@ -12,6 +14,8 @@ from emgsyn.decoder.interfaces import FrontEnd, OutputStage
 from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.features import Features
 from emgsyn.heads.base import Head
+from emgsyn.training import signals
+from tests.runs import ARMBAND, train
 from tests.storage.test_training import MLP, SMALL
 
 
@@ -108,3 +112,25 @@ def test_overridden_settings_are_in_the_log_and_the_report(command, tmp_path, mo
         "reads +trial",
     ):
         assert line in out + err and line in report
+
+
+def test_the_regression_baseline_is_ridge_on_each_channel_s_rms(tmp_path):
+    rng = np.random.default_rng(0)
+    force = np.abs(np.sin(np.arange(3000) / 130))[:, None]
+    trials = [(0.1 + force * [1, 0.3]) * rng.normal(size=(3000, 2)) for _ in range(4)]
+    study = emgsyn.Study.from_arrays(trials, 200, targets=[force] * 4, splits=["train"] * 3 + ["test"])
+    run = emgsyn.train(study, "linear", "hudgins", tmp_path, filter={"low_hz": None, "mains_hz": None})
+    rms = [np.sqrt(np.square(sliding_window_view(x, 40, axis=0)[::10]).mean(axis=2)) for x in trials]
+    oracle = Ridge(1e-3).fit(np.concatenate(rms[:3]), np.tile(force[39::10], (3, 1)))
+    assert run.metrics["baseline/r2"] == pytest.approx(oracle.score(rms[3], force[39::10]), abs=2e-3)
+    assert "R² of RMS + ridge" in run.report.read_text(encoding="utf-8")
+
+
+def test_each_trial_is_filtered_once_even_beyond_the_memory_budget(tmp_path, monkeypatch):
+    seen, filtered = [], signals.filtered
+    monkeypatch.setattr(signals, "_IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(
+        signals, "filtered", lambda trial, *rest: seen.append(trial.name) or filtered(trial, *rest)
+    )
+    split = train(tmp_path, *ARMBAND, "model=hybrid", "trainer.refit_epochs=0", "cache_dir=null")
+    assert sorted(seen) == sorted(trial.name for trial in split.train + split.test)
