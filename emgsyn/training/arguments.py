@@ -24,9 +24,11 @@ def training_settings(
     if isinstance(trainer := values.get("trainer"), dict):  # it may hold a profiler or a strategy
         objects = {f"trainer.{key}": x for key, x in trainer.items() if holds_objects(x)}
         values["trainer"] = {key: x for key, x in trainer.items() if not holds_objects(x)}
-    objects |= {key: values.pop(key) for key in _GROUPS if holds_objects(values.get(key))}
     if isinstance(values.get("logger"), bool):
         values["logger"] = "tensorboard" if values["logger"] else "none"
+    for key in values.keys() & _GROUPS:
+        if holds_objects(values[key]) or not isinstance(values[key], str | list | tuple | dict):
+            objects[key] = values.pop(key)
     if "model" in objects:
         values["model"] = "linear"  # the one config that changes no other setting; the object replaces it
         keys = [*values, *objects, *map(key_of, overrides)]  # type: ignore[arg-type]

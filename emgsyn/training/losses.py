@@ -101,7 +101,12 @@ class Focal(CrossEntropy):
 
 
 class TaskLoss(CrossEntropy):
-    """`loss=auto`: `CrossEntropy` for classes, and the mean squared error for continuous targets."""
+    """`loss=auto`: `CrossEntropy` for classes, and the mean squared error for continuous targets.
+
+    Example:
+        >>> loss_for(TaskLoss(), torch.zeros(5, 1), classes=[], smoothing=0.0)
+        MSELoss()
+    """
 
 
 def loss_for(loss: Loss | None, targets: Tensor, classes: Sequence[str], smoothing: float) -> Loss:

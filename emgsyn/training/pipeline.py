@@ -76,7 +76,12 @@ class TrainerSettings:
 
     @classmethod
     def of(cls, **keys: Any) -> "TrainerSettings":
-        """Take the keys of the config's `trainer`. Those that are not attributes become `options`."""
+        """Take the keys of the config's `trainer`. Those that are not attributes become `options`.
+
+        Example:
+            >>> TrainerSettings.of(max_epochs=5, precision="bf16-mixed").options
+            {'precision': 'bf16-mixed'}
+        """
         own = {item.name: keys.pop(item.name) for item in fields(cls) if item.name in keys}
         options = {key: x for key, x in keys.items() if (key, x) not in DEFAULT_OPTIONS.items()}
         own["options"] = {**own.get("options", {}), **options}
