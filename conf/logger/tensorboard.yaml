@@ -1,5 +1,2 @@
 # Writes into the run's tensorboard/, which the other loggers keep too.
 _target_: pytorch_lightning.loggers.TensorBoardLogger
-name: ''
-version: tensorboard
-default_hp_metric: false

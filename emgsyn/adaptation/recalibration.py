@@ -29,7 +29,7 @@ from emgsyn.progress import progress_shown, say
 from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import ONE_DECODER
 from emgsyn.training import records
-from emgsyn.training.building import pipeline_of
+from emgsyn.training.building import can_import, pipeline_of
 from emgsyn.training.excerpt import Excerpt
 from emgsyn.training.fit_decoder import fit_and_score, fit_decoder
 from emgsyn.training.pipeline import Pipeline
@@ -143,7 +143,7 @@ def _pipeline(settings: Settings, stored: StoredDecoder, run: Path) -> Pipeline:
     settings = settings.with_values(dict.fromkeys([*lost, "logger", "callbacks"]))
     if settings.get("init_from"):  # the weights that the run started from may be gone, but its own are here
         settings = settings.with_values({"init_from": str(run)})
-    elif settings.get("model._target_", None) is None:  # the head was passed from Python as an object
+    elif not can_import(settings.get("model._target_")):  # the head was passed from Python
         predictor = next(stage for stage in stored.decoder.modules() if isinstance(stage, Predictor))
         settings = settings.with_values({"model": deepcopy(members_of(predictor.head)[0]).requires_grad_()})
     pipeline = pipeline_of(settings)

@@ -118,6 +118,12 @@ class Settings:
                 return instantiate(node, _convert_="all", _partial_=True)(**keywords | inner)
             return instantiate(node, _convert_="all", **keywords)
 
+    def without_nulls(self, key: str) -> "Settings":
+        """Leave out the null values under `key`. They mean a default, which another `_target_` may lack."""
+        if key in self.objects or not isinstance(node := self.get(key), dict):
+            return self
+        return self.with_values({key: {name: value for name, value in node.items() if value is not None}})
+
     def build_partial(self, key: str) -> Any:
         """Return `build(key)`, with its `_target_` still to be called with further arguments."""
         return self.build(key, **({"_partial_": True} if self.get(f"{key}._target_") else {}))

@@ -13,7 +13,7 @@ from emgsyn.heads.base import Examples
 Batch = tuple[Tensor, Tensor, Tensor]  # features and targets (batch, time, ...), and which frames count
 
 _STEPS_PER_EPOCH = (20, 400)
-_VALIDATION_FRAMES = 2**15  # in one batch
+_VALIDATION_FRAMES, _VALIDATION_VALUES = 2**15, 2**22  # the most in one batch
 
 
 class FrameData(pl.LightningDataModule):
@@ -78,7 +78,8 @@ class _Validation:
         starts = torch.maximum(spans[:, 0] - (data.length - 1), data.starts[examples.trials[spans[:, 0]]])
         rows = torch.cat([starts[:, None], spans], dim=1)
         self.length = int((rows[:, 2] - rows[:, 0]).max())
-        self.groups = rows.split(max(1, _VALIDATION_FRAMES // self.length))
+        n_frames = min(_VALIDATION_FRAMES, _VALIDATION_VALUES // examples.features.size(1))
+        self.groups = rows.split(max(1, n_frames // self.length))
 
     def __len__(self) -> int:
         return len(self.groups)

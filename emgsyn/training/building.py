@@ -5,10 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from emgsyn.configuration.settings import Settings
-from emgsyn.errors import InputError, quoted, warn
+from emgsyn.errors import InputError, cause_of, quoted, warn
 from emgsyn.heads.base import DirectHead
-from emgsyn.training.filling import listed, target_of
+from emgsyn.training.filling import lacks_arguments, listed, target_of
 from emgsyn.training.fine_tuning import Start, StoredFrontEnd, has_chosen
 from emgsyn.training.models import build_head, is_plain
 from emgsyn.training.optimisation import optimizer_maker, scheduler_maker
@@ -30,7 +32,6 @@ def pipeline_of(settings: Settings) -> Pipeline:
             "frontend must be the name of a config, or settings with a fit method such as Features([...])."
         )
     trainer, callbacks, logger = _trainer(settings)
-    loss = settings.build("loss")
     return Pipeline(
         frontend=frontend,
         head=_model(settings, start),
@@ -43,9 +44,9 @@ def pipeline_of(settings: Settings) -> Pipeline:
         seed=settings["seed"],
         cache_dir=None if cache_dir is None else Path(cache_dir).expanduser(),
         resume=settings["resume"],
-        optimizer=optimizer_maker(settings.build_partial("optimizer")),
+        optimizer=optimizer_maker(settings.without_nulls("optimizer").build_partial("optimizer")),
         scheduler=scheduler_maker(settings.build_partial("scheduler")),
-        loss=loss() if isinstance(loss, type) else loss,
+        loss=_loss(settings),
         logger=logger,
         callbacks=callbacks,
         start=start,
@@ -69,7 +70,7 @@ def steps_of(settings: Settings, key: str, method: str) -> list[Any]:
 
 def _model(settings: Settings, start: Start | None) -> Any:
     """Return the model as a module or as what builds one; None if only `start` has it."""
-    if start is not None and not start.has_new_model and not _can_import(settings.get("model._target_")):
+    if start is not None and not start.has_new_model and not can_import(settings.get("model._target_")):
         return None
     model = settings.build_partial("model")
     if not callable(model):
@@ -91,7 +92,20 @@ def _model(settings: Settings, start: Start | None) -> Any:
     return model
 
 
-def _can_import(target: str | None) -> bool:
+def _loss(settings: Settings) -> Any:
+    """Call what builds a loss. A module, or a function of outputs and targets, is one already."""
+    loss = settings.without_nulls("loss").build_partial("loss")
+    is_function = not isinstance(target_of(loss), type) and lacks_arguments(loss)
+    if not callable(loss) or isinstance(loss, torch.nn.Module) or is_function:
+        return loss
+    try:
+        return loss()
+    except TypeError as error:
+        raise InputError(f"cannot build loss: {cause_of(error)}. Check its settings.") from error
+
+
+def can_import(target: str | None) -> bool:
+    """Say whether a stored `_target_` can be found. One from a script or a notebook often cannot."""
     try:
         return bool(target and pkgutil.resolve_name(target))
     except (ImportError, AttributeError, ValueError):

@@ -33,6 +33,11 @@ def filled(make: Callable[..., Any], **values: Any) -> partial[Any]:
     )
 
 
+def lacks_arguments(make: Callable[..., Any]) -> bool:
+    """Say whether `make` cannot be called without further arguments."""
+    return any(parameter.default is parameter.empty for parameter in parameters_of(make).values())
+
+
 def listed(value: Any) -> list[Any]:
     """Return the entries of a setting that holds one, a list, or named ones of which some may be null."""
     entries = (

@@ -105,7 +105,8 @@ def fit_head(
             _fit_directly(module, data, folder, callbacks.fresh(), loggers)
         else:
             _descend(module, data, folder, earlier, pipeline.resume, callbacks.fresh(), loggers)
-            if is_main_process() and not settings.options.get("fast_dev_run"):
+            is_trained = any(x.requires_grad for x in predictor.parameters())  # or only the layer is
+            if is_trained and is_main_process() and not settings.options.get("fast_dev_run"):
                 predictor = _final_predictor(module, frontend, examples, names, pipeline, folder, callbacks)
     return finished(module, predictor)
 

@@ -11,6 +11,7 @@ from emgsyn.errors import InputError, cause_of, import_extra, optional_step
 from emgsyn.training.cluster import is_main_process
 from emgsyn.training.filling import filled, keywords_of, listed, parameters_of, target_of
 
+_OWN: dict[str, Any] = {"name": "", "version": "tensorboard", "default_hp_metric": False}
 _EXTRAS = {MLFlowLogger: "mlflow", WandbLogger: "wandb"}
 
 
@@ -27,7 +28,7 @@ def new_loggers(chosen: Any, folder: Path, name: str = "") -> list[Logger]:
         for entry in listed(chosen)
         if entry is not True
     ]
-    own = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
+    own = TensorBoardLogger(folder, **_OWN)
     is_there = any(isinstance(x, TensorBoardLogger) and x.log_dir == own.log_dir for x in loggers)
     return loggers if is_there else [own, *loggers]
 
@@ -65,6 +66,8 @@ def _built(make: Any, folder: Path, name: str) -> Logger:
             import_extra(extra, extra, f"logger={extra}")
         given, save_dir = keywords_of(make), parameters_of(make).get("save_dir")
         values: dict[str, Any] = {key: name for key in ("name", "run_name") if key in given}
+        if target_of(make) is TensorBoardLogger and not given.keys() & {"save_dir", "name", "version"}:
+            values |= _OWN
         if save_dir is not None and (save_dir.default is save_dir.empty or "save_dir" in given):
             values["save_dir"] = folder
         try:

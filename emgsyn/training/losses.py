@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from emgsyn.checks import require_positive
 from emgsyn.errors import InputError, cause_of, quoted
+from emgsyn.training.filling import target_of
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 ClassWeights = str | Sequence[float] | Mapping[str, float] | None
@@ -129,7 +130,7 @@ def check_loss(loss: Loss | None, classes: Sequence[str], n_outputs: int) -> Non
     outputs = torch.randn(n_frames, n_outputs, generator=generator, requires_grad=True)
     targets = torch.arange(n_frames) % n_outputs if classes else outputs.detach().abs() + 0.5
     loss = loss_for(loss, targets, classes, 0.0)
-    if isinstance(loss, nn.NLLLoss) or loss is functional.nll_loss:
+    if isinstance(loss, nn.NLLLoss) or target_of(loss) is functional.nll_loss:
         raise _unsuited(loss, bool(classes), "it takes log-probabilities, but a model gives logits")
     try:
         with warnings.catch_warnings(action="ignore"):  # torch warns of the shapes before it fails on them
@@ -145,7 +146,11 @@ def check_loss(loss: Loss | None, classes: Sequence[str], n_outputs: int) -> Non
 
 
 def _unsuited(loss: Loss, classify: bool, cause: str) -> InputError:
-    name = "class_weights" if type(loss) is TaskLoss else getattr(loss, "__name__", type(loss).__name__)
+    name = (
+        "class_weights"
+        if type(loss) is TaskLoss
+        else getattr(target_of(loss), "__name__", type(loss).__name__)
+    )
     task, choices = (
         ("classes", "loss=cross_entropy or loss=focal")
         if classify

@@ -13,7 +13,7 @@ from emgsyn.export.compiling import compiled, copy_of
 from emgsyn.heads.base import Head
 from emgsyn.heads.network import Network
 from emgsyn.notes import note
-from emgsyn.training.filling import filled, parameters_of, target_of
+from emgsyn.training.filling import filled, lacks_arguments, target_of
 
 Model = nn.Module | Callable[..., nn.Module]
 # The names by which constructors ask for sizes: emgsyn's, and those usual elsewhere, as in braindecode.
@@ -88,8 +88,7 @@ def _sized(
         for names, size in ((_CHANNELS, raw.n_channels), (_SAMPLES, raw.window), (_RATE, raw.fs)):
             sizes |= dict.fromkeys(names, size)
     by_name = filled(make, raw=raw, **sizes)
-    is_complete = all(item.default is not item.empty for item in parameters_of(by_name).values())
-    if is_plain(make) or (is_complete and not isinstance(target_of(make), type)):
+    if is_plain(make) or not (lacks_arguments(by_name) or isinstance(target_of(make), type)):
         return by_name
     return lambda: filled(make, raw=raw)(n_features, n_outputs)
 

@@ -16,7 +16,7 @@ from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.predictor import Predictor
 from emgsyn.training.batches import Batch
 from emgsyn.training.losses import CrossEntropy, Loss
-from emgsyn.training.optimisation import ADAMW, new_optimizer, new_schedule
+from emgsyn.training.optimisation import new_optimizer, new_schedule
 from emgsyn.training.pipeline import TrainerSettings
 
 CHECKPOINT_VERSION = 1
@@ -112,7 +112,7 @@ class GradientModule(DecoderModule):
     def __init__(
         self,
         *arguments: Any,
-        optimizer: Callable[..., torch.optim.Optimizer] = ADAMW,
+        optimizer: Callable[..., torch.optim.Optimizer] = torch.optim.AdamW,
         scheduler: Callable[..., Any] | None = None,
     ) -> None:
         super().__init__(*arguments)

@@ -13,7 +13,6 @@ from torch.optim.lr_scheduler import CyclicLR, LRScheduler, OneCycleLR, ReduceLR
 from emgsyn.errors import InputError, cause_of
 from emgsyn.training.filling import filled, keywords_of, parameters_of
 
-ADAMW = partial(torch.optim.AdamW, foreach=True)
 _LENGTHS = ("total_steps", "T_max")  # the names by which schedules ask for the number of steps
 
 
@@ -29,7 +28,11 @@ def optimizer_maker(optimizer: Any) -> Callable[..., Optimizer]:
         (group,) = groups
         taken = parameters_of(type(optimizer))
         return partial(type(optimizer), **{name: group[name] for name in optimizer.defaults if name in taken})
-    return ADAMW if optimizer is None else _maker("optimizer", optimizer, "torch.optim.SGD, momentum=0.9")
+    return (
+        torch.optim.AdamW
+        if optimizer is None
+        else _maker("optimizer", optimizer, "torch.optim.SGD, momentum=0.9")
+    )
 
 
 def scheduler_maker(scheduler: Any) -> Callable[..., Any] | None:
@@ -48,7 +51,11 @@ def new_optimizer(
     groups = [{"params": list(decayed)}, {"params": list(others), "weight_decay": 0.0}]
     if not groups[1]["params"] and "line_search_fn" in parameters_of(make):  # L-BFGS takes only one group
         groups.pop()
-    optimizer = _built("optimizer", filled(make, lr=learning_rate, weight_decay=weight_decay), groups)
+    # On a CPU, torch would otherwise update one tensor at a time.
+    faster = {} if keywords_of(make).get("fused") else {"foreach": True}
+    optimizer = _built(
+        "optimizer", filled(make, lr=learning_rate, weight_decay=weight_decay, **faster), groups
+    )
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"optimizer gives a {type(optimizer).__name__}, but must give a torch Optimizer.")
     return optimizer

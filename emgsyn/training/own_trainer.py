@@ -81,6 +81,10 @@ class DataModule(pl.LightningDataModule):
         self.outputs = self.frames.outputs
         self._plain = FrameData(self.frames.examples, pipeline.trainer.batch_size, 1)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process needs only the examples."""
+        return vars(self) | dict.fromkeys(("frames", "_given", "_arguments", "_settings"))
+
     def train_dataloader(self) -> Iterable[Batch]:
         """Return random batches of the training frames. Each pass draws others."""
         return self._batches()
@@ -97,7 +101,7 @@ class DataModule(pl.LightningDataModule):
     def _batches(self) -> FrameData:
         module = self.trainer and self.trainer.lightning_module
         batches = (
-            batches_for(module, self.frames.examples) if isinstance(module, GradientModule) else self._plain
+            batches_for(module, self._plain.examples) if isinstance(module, GradientModule) else self._plain
         )
         batches.trainer = self.trainer
         return batches

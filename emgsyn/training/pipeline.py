@@ -14,7 +14,6 @@ from emgsyn.errors import InputError
 from emgsyn.training.augmentation import Augmentation
 from emgsyn.training.fine_tuning import Start
 from emgsyn.training.losses import Loss
-from emgsyn.training.optimisation import ADAMW
 
 DEFAULT_OPTIONS = {  # of Lightning's `Trainer`; conf/trainer/default.yaml lists them, so that they are found
     "precision": "32-true",
@@ -152,7 +151,7 @@ class Pipeline:
     seed: int = 0
     cache_dir: Path | None = None
     resume: bool = False
-    optimizer: Callable[..., torch.optim.Optimizer] = ADAMW
+    optimizer: Callable[..., torch.optim.Optimizer] = torch.optim.AdamW
     scheduler: Callable[..., Any] | None = None
     loss: Loss | None = None
     logger: Any = None

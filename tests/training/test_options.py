@@ -70,6 +70,10 @@ def plain(tmp_path_factory):
         ("+scheduler={_target_:torch.optim.lr_scheduler.StepLR,step_size:1}", True),
         *((x, False) for x in ("loss=huber", "loss=l1", "trainer.target_scale=common")),
         ("trainer.precision=bf16-true", False),
+        ("optimizer._target_=torch.optim.Rprop", False),
+        ("+scheduler._target_=torch.optim.lr_scheduler.LinearLR", False),
+        ("loss._target_=torch.nn.SmoothL1Loss", False),
+        ("loss._target_=torch.nn.functional.l1_loss", False),
     ],
 )
 def test_setting_changes_the_trained_head(setting, classify, plain, tmp_path):
