@@ -11,7 +11,8 @@ from emgsyn.configuration.settings import Settings
 from emgsyn.errors import InputError, cause_of, quoted, warn
 from emgsyn.heads.base import DirectHead
 from emgsyn.training.filling import lacks_arguments, listed, target_of
-from emgsyn.training.fine_tuning import Start, StoredFrontEnd, has_chosen
+from emgsyn.training.fine_tuning import Start, StoredFrontEnd
+from emgsyn.training.inheritance import has_chosen
 from emgsyn.training.models import build_head, is_plain
 from emgsyn.training.optimisation import optimizer_maker, scheduler_maker
 from emgsyn.training.pipeline import Pipeline, TrainerSettings

@@ -1,40 +1,28 @@
-"""Starting from a stored run (`init_from`), and keeping parts of a model fixed (`freeze`)."""
+"""The front end and the weights of a stored run, for `init_from`."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
 
-from emgsyn.configuration.overrides import key_of
-from emgsyn.configuration.settings import Settings
 from emgsyn.data.loading import IN_MEMORY
 from emgsyn.data.trials import Trial
 from emgsyn.decoder.interfaces import FrameLayer, FrontEnd, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import Bypass, Chain
 from emgsyn.errors import InputError, quoted, warn
-from emgsyn.export.compiling import Compiled, OneAtATime
 from emgsyn.export.formats import load_stages
-from emgsyn.export.stages import run_file
 from emgsyn.heads.base import Head
 from emgsyn.heads.ensemble import members_of
-from emgsyn.heads.network import Network
 from emgsyn.heads.predictor import Predictor
 from emgsyn.notes import note
 from emgsyn.outputs import from_cell
-
-_FIXED = ("frontend", "window_ms", "step_ms")  # the weights mean nothing with others
-_INHERITED = ("model", "filter", "augment", "output", "optimizer", "scheduler", "loss")
-_LEARNING = (
-    "max_epochs", "patience", "refit_epochs", "members", "learning_rate", "weight_decay", "batch_size",
-    "sequence_frames", "input_noise", "label_smoothing",
-)  # fmt: skip
+from emgsyn.training.freezing import named_tensors
+from emgsyn.training.inheritance import stored_settings
 
 
 @dataclass(frozen=True)
@@ -138,7 +126,7 @@ class Start:
         """Warn of test trials that the run's `split.csv` lists as trained on, for the same person or data."""
         if not (file := self.path / "split.csv").is_file():
             return
-        is_same_data = data_path != IN_MEMORY and data_path == _stored_settings(self.path).get("data.path")
+        is_same_data = data_path != IN_MEMORY and data_path == stored_settings(self.path).get("data.path")
         with file.open(newline="", encoding="utf-8") as lines:
             rows = {from_cell(row["trial"]): row for row in csv.DictReader(lines) if row["split"] != "test"}
         seen = [
@@ -154,73 +142,3 @@ class Start:
                 f"init_from={self.path} was trained on the test trials {quoted(seen, 3)}, so the score is "
                 "too high."
             )
-
-
-def has_chosen(settings: Settings, key: str) -> bool:
-    """Say whether the user has set a key or a group, or anything under it."""
-    keys = [*map(key_of, settings.overrides), *settings.objects]
-    return any(other == key or other.startswith(f"{key}.") for other in keys)
-
-
-def inherited(settings: Settings) -> Settings:
-    """Return the settings with those of the run that `init_from` names, wherever the user has set none."""
-    if settings.get("init_from") is None:
-        return settings
-    path = Path(settings["init_from"]).expanduser()
-    run_file(path, "checkpoints/stages.pt")
-    source, keys = _stored_settings(path), [*map(key_of, settings.overrides), *settings.objects]
-    for key in _FIXED:
-        if has_chosen(settings, key) and settings[key] != source[key]:
-            raise InputError(
-                f"{key} differs from that of init_from={path}, whose weights need theirs. Leave it out."
-            )
-    values: dict[str, Any] = {key: source[key] for key in _FIXED} | {"init_from": str(path.absolute())}
-    for key in [*_INHERITED, *(f"trainer.{name}" for name in _LEARNING)]:
-        value = source.get(key, ...)
-        if value is not ... and key not in keys and (key == "model" or "python_object" not in str(value)):
-            values[key] = value
-    inner = {key: settings.get(key) for key in keys if key.partition(".")[0] in values.keys() - {key}}
-    note(f"The front end, the weights and the training settings that you have not set come from {path}.")
-    return settings.with_values(values).with_values(inner)
-
-
-def named_tensors(module: nn.Module) -> dict[str, Tensor]:
-    """Return the parameters and buffers. A plain module's have their own names, without wrappers."""
-    return dict(_unwrapped(module).state_dict(keep_vars=True))
-
-
-def freeze(patterns: Sequence[str], layer: FrameLayer, head: Head) -> list[Tensor]:
-    """Stop the gradients of the named parts, and return their parameters and buffers.
-
-    A part is `frontend`, `model`, or a name within the model, such as `blocks.stages.0`. `*` matches any
-    text.
-    """
-    tensors = dict(_prefixed("frontend", layer)) | dict(_prefixed("model", head))
-    frozen = []
-    for pattern in patterns:
-        forms = [f"{prefix}{pattern}{rest}" for prefix in ("", "model.") for rest in ("", ".*")]
-        matches = [x for name, x in tensors.items() if any(fnmatchcase(name, form) for form in forms)]
-        if not matches and pattern != "frontend":  # most front ends have nothing to train
-            parts = dict.fromkeys(name.rpartition(".")[0] for name in tensors)
-            raise InputError(f'freeze: nothing is called "{pattern}". The parts are {quoted(parts, 30)}.')
-        frozen += matches
-    for tensor in frozen:
-        tensor.requires_grad_(False)
-    return frozen
-
-
-def _prefixed(prefix: str, module: nn.Module) -> Iterator[tuple[str, Tensor]]:
-    return ((f"{prefix}.{name}", tensor) for name, tensor in named_tensors(module).items())
-
-
-def _unwrapped(module: Any) -> nn.Module:
-    while (
-        isinstance(module, Network | Compiled) or getattr(module, "original_name", "") == OneAtATime.__name__
-    ):
-        module = module.module
-    return module
-
-
-def _stored_settings(run: Path) -> Settings:
-    file = run_file(run, "config.yaml")
-    return Settings.from_text(file.read_text(encoding="utf-8"), str(file))

@@ -1,4 +1,4 @@
-"""Training a head with Lightning: early stopping, checkpoints, resuming, and refitting on all frames."""
+"""Training a head with Lightning: early stopping, checkpoints, and refitting on all frames."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,18 +11,14 @@ from pytorch_lightning.loggers import Logger
 from torch import Tensor
 
 from emgsyn.decoder.interfaces import FrameLayer, FrontEnd
-from emgsyn.errors import InputError
-from emgsyn.heads.base import DirectHead, Examples, Head
+from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.ensemble import Ensemble
 from emgsyn.heads.predictor import Predictor
 from emgsyn.notes import note
 from emgsyn.progress import say
 from emgsyn.storage.ownership import FIT, matching_files
 from emgsyn.training.batches import FrameData
-from emgsyn.training.cache import code_digest
 from emgsyn.training.cluster import is_main_process
-from emgsyn.training.filling import keywords_of, target_of
-from emgsyn.training.fingerprint import fingerprint
 from emgsyn.training.lightning import (
     Callbacks,
     EpochBar,
@@ -33,15 +29,14 @@ from emgsyn.training.lightning import (
     quiet_lightning,
 )
 from emgsyn.training.loggers import new_loggers
-from emgsyn.training.losses import TaskLoss, check_loss, loss_for
-from emgsyn.training.modules import CHECKPOINT_VERSION, DecoderModule, DirectModule, GradientModule
-from emgsyn.training.optimisation import new_optimizer, new_schedule, spans_the_fit
+from emgsyn.training.losses import check_loss, loss_for
+from emgsyn.training.modules import DecoderModule, DirectModule, GradientModule
+from emgsyn.training.optimisation import new_optimizer, new_schedule
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.records import copy_file
+from emgsyn.training.resuming import best_epoch, clear_fit, fit_fingerprint, load_checkpoint, resumable
 from emgsyn.training.starting import member_seed, new_predictor, prepare_for_descent
 
-# These may change when a fit is resumed.
-_FREE_OPTIONS = ("profiler", "strategy", "plugins", "enable_progress_bar", "enable_model_summary", "max_time")
 # A refit is not validated, and runs in one process.
 _REFIT_OPTIONS: dict[str, Any] = {
     "limit_val_batches": 0,
@@ -98,8 +93,7 @@ def fit_head(
     callbacks = Callbacks(pipeline.callbacks)
     loggers = new_loggers(pipeline.logger, folder) if loggers is None else loggers
     with quiet_lightning():
-        arguments, prepared = module_arguments(frontend, examples, names, pipeline, data_key)
-        module = _descending(arguments, pipeline) if prepared is None else DirectModule(prepared, *arguments)
+        module = new_module(frontend, examples, names, pipeline, data_key)
         predictor, data = module.predictor, batches_for(module, examples)
         if isinstance(module, DirectModule):
             _fit_directly(module, data, folder, callbacks.fresh(), loggers)
@@ -115,38 +109,31 @@ def finished(module: DecoderModule, predictor: Predictor, epoch: int | None = No
     """Move what was trained to the CPU. The validation scores are those of `epoch`, by default the best."""
     module.layer.cpu().eval()
     history = module.history
-    best = history[_best_epoch(history) if epoch is None else epoch, 1:].tolist() if len(history) else []
+    best = history[best_epoch(history) if epoch is None else epoch, 1:].tolist() if len(history) else []
     metrics = dict(zip(("val/loss", module.score_name), best, strict=False))
     return FittedHead(predictor.cpu().eval(), history, metrics)
 
 
-def module_arguments(
+def new_module(
     frontend: FrontEnd,
     examples: Examples,
     outputs: Sequence[str],
     pipeline: Pipeline,
     data_key: str,
     member: int | None = None,
-) -> tuple[tuple[Any, ...], Examples | None]:
-    """Return the arguments of an untrained `DecoderModule`, and the examples if its head is a `DirectHead`.
-
-    The module is that of the validated fit, or else of a `member` that learns from all frames.
-    """
+) -> DecoderModule:
+    """Return the untrained module of the validated fit, or else of a `member` that learns from all frames."""
     settings = pipeline.trainer
     predictor, prepared = new_predictor(frontend, examples, outputs, pipeline, member or 0)
     head, classes = predictor.head, outputs if examples.classify else []
     loss = loss_for(pipeline.loss, examples.targets[examples.in_training], classes, settings.label_smoothing)
-    seed, key = member_seed(pipeline, member or 0), _fingerprint(pipeline, head, data_key)
+    seed, key = member_seed(pipeline, member or 0), fit_fingerprint(pipeline, head, data_key)
     arguments = (frontend.layer, predictor, settings, seed, key, loss)
     if isinstance(head, DirectHead):
-        return arguments, prepared.to(settings.device)
+        return DirectModule(prepared.to(settings.device), *arguments)
     prepare_for_descent(
         head, frontend, replace(prepared, refit=False) if member is None else prepared, pipeline
     )
-    return arguments, None
-
-
-def _descending(arguments: tuple[Any, ...], pipeline: Pipeline) -> GradientModule:
     return GradientModule(*arguments, optimizer=pipeline.optimizer, scheduler=pipeline.scheduler)
 
 
@@ -158,36 +145,6 @@ def batches_for(module: DecoderModule, examples: Examples) -> FrameData:
     )
 
 
-def _fingerprint(pipeline: Pipeline, head: Head, data_key: str) -> str:
-    """Describe all that must stay the same when a fit is resumed. How long and where it trains may change."""
-    settings, keywords = pipeline.trainer, getattr(pipeline.head, "keywords", None)
-    fixed = replace(
-        settings, max_epochs=1, patience=1, progress=False, accelerator="cpu", devices=1, num_nodes=1
-    )
-    parts = [
-        f"{code_digest(type(pipeline.frontend))[:8]}-{data_key}",
-        str(head),
-        keywords,
-        fixed,
-        pipeline.seed,
-    ]
-
-    def recipe(of: Pipeline) -> bytes:
-        return fingerprint((
-            target_of(of.optimizer),
-            {key: x for key, x in keywords_of(of.optimizer).items() if x is not None},
-            of.scheduler, spans_the_fit(of.scheduler) and of.trainer.max_epochs,
-            of.loss or TaskLoss(), [type(callback).__name__ for callback in of.callbacks],
-            list(of.freeze), of.trainer.target_scale,
-            {key: repr(x) for key, x in of.trainer.options.items() if key not in _FREE_OPTIONS},
-            dict(head.state_dict()) if of.start or isinstance(of.head, torch.nn.Module) else None,
-        ))  # fmt: skip
-
-    if (ours := recipe(pipeline)) != recipe(Pipeline(pipeline.frontend, None)):  # as in the first release
-        parts.append(ours.hex())
-    return repr(tuple(parts))
-
-
 def _fit_directly(
     module: DirectModule, data: FrameData, folder: Path, callbacks: list[Any], loggers: Sequence[Logger]
 ) -> None:
@@ -196,7 +153,7 @@ def _fit_directly(
     settings = replace(module.settings, max_epochs=1, devices=1, num_nodes=1, options={})
     if settings.accelerator == "mps":
         settings = replace(settings, accelerator="cpu")
-    _clear(folder)
+    clear_fit(folder)
     saves = any(isinstance(callback, ModelCheckpoint) for callback in callbacks)
     options: dict[str, Any] = {
         "limit_train_batches": 1,
@@ -221,15 +178,15 @@ def _descend(
 ) -> None:
     settings, checkpoints = module.settings, folder / "checkpoints"
     best, last = checkpoints / "best.ckpt", checkpoints / "last.ckpt"
-    source, history = _resumable([folder, earlier] if earlier else [folder], module, resume)
+    source, history = resumable([folder, earlier] if earlier else [folder], module, resume)
     if history is not None:
         say(f"Resuming after epoch {len(history)}.")
     if is_main_process() and (history is None or source != folder):
-        _clear(folder)
+        clear_fit(folder)
         for file in matching_files(source, FIT) if history is not None else ():
             copy_file(source, folder, file.relative_to(source))
 
-    since_best = 0 if history is None else len(history) - 1 - _best_epoch(history)
+    since_best = 0 if history is None else len(history) - 1 - best_epoch(history)
     if history is None or (since_best < settings.patience and len(history) < settings.max_epochs):
         own: list[Any] = [
             Patience("val/loss", patience=settings.patience, strict=False, check_on_train_epoch_end=True)
@@ -245,9 +202,9 @@ def _descend(
         resumed = None if history is None else source / "checkpoints" / last.name
         fit(trainer, module, datamodule=data, ckpt_path=resumed, weights_only=True)
     if is_main_process() and last.exists():  # some of Trainer's arguments prevent checkpoints
-        module.history = _load(last)["emgsyn"]["history"]
+        module.history = load_checkpoint(last)["emgsyn"]["history"]
         if best.exists():
-            module.load_state_dict(_load(best)["state_dict"])
+            module.load_state_dict(load_checkpoint(best)["state_dict"])
     restore_float32(module)
 
 
@@ -269,7 +226,7 @@ def _final_predictor(
     )
     for member in range(len(predictors), settings.members):
         frontend.layer.cpu().eval().requires_grad_(False)  # the members share it
-        module = _descending(module_arguments(frontend, examples, outputs, pipeline, "", member)[0], pipeline)
+        module = new_module(frontend, examples, outputs, pipeline, "", member)
         module.fingerprint = validated.fingerprint
         alone = replace(settings, max_epochs=epochs, devices=1, num_nodes=1)
         trainer = new_trainer(
@@ -289,62 +246,3 @@ def restore_float32(module: DecoderModule) -> None:
     """Undo the cast that a precision such as "bf16-true" or "64-true" makes. A decoder runs in float32."""
     if module.predictor.feature_mean.dtype != torch.float32:
         module.float()
-
-
-def _best_epoch(history: Tensor) -> int:
-    return int(history[:, 1].nan_to_num(torch.inf).argmin())
-
-
-def _resumable(folders: list[Path], module: DecoderModule, asked: bool) -> tuple[Path, Tensor | None]:
-    """Return the first folder whose checkpoint is of this fit, and its history.
-
-    A finished run is resumed only if `asked`; an interrupted one always.
-    """
-    other = None
-    for folder in folders:
-        last, is_finished = folder / "checkpoints" / "last.ckpt", (folder / "decoder.pt").exists()
-        if last.exists() and last.with_name("best.ckpt").exists() and (asked or not is_finished):
-            checkpoint, other = _load(last), last
-            if checkpoint["emgsyn"]["fingerprint"] == module.fingerprint or (
-                asked and _is_same_fit(checkpoint, module)
-            ):
-                return folder, checkpoint["emgsyn"]["history"]
-    if asked and other is not None:
-        raise InputError(f"resume=true, but {other} was trained on other data or settings. Leave resume out.")
-    return folders[0], None
-
-
-def _is_same_fit(checkpoint: dict[str, Any], module: DecoderModule) -> bool:
-    """Recognise a checkpoint of another release, whose key for the data covers that release's code.
-
-    The settings must be equal, and the frames and targets must have the same means and scales.
-    """
-    stored_key, _, stored_settings = checkpoint["emgsyn"]["fingerprint"].partition(",")
-    key, _, settings = module.fingerprint.partition(",")
-    is_other_release = stored_key.partition("-")[0] != key.partition("-")[0]
-    scales = dict(module.predictor.named_buffers("predictor", recurse=False))
-    return (
-        is_other_release
-        and stored_settings == settings
-        and all(
-            torch.allclose(checkpoint["state_dict"][name], scale, rtol=1e-3, atol=1e-5)
-            for name, scale in scales.items()
-        )
-    )
-
-
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        version = checkpoint["emgsyn"]["format_version"]
-    except Exception as error:  # torch raises many kinds for a damaged file
-        raise InputError(f"{path} is damaged. Delete it to train from the start.") from error
-    if version > CHECKPOINT_VERSION:
-        raise InputError(f"{path} has a newer format than this emgsyn reads. Upgrade emgsyn.")
-    return checkpoint
-
-
-def _clear(folder: Path) -> None:
-    """Remove the checkpoints and logs of an interrupted fit that is not resumed."""
-    for file in matching_files(folder, FIT):
-        file.unlink()

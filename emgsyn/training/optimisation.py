@@ -48,7 +48,7 @@ def new_optimizer(
     weight_decay: float,
 ) -> Optimizer:
     """Return the optimiser. It gets the rate and the decay unless it has its own; `others` never decay."""
-    groups = [{"params": list(decayed)}, {"params": list(others), "weight_decay": 0.0}]
+    groups: list[dict[str, Any]] = [{"params": list(decayed)}, {"params": list(others), "weight_decay": 0.0}]
     if not groups[1]["params"] and "line_search_fn" in parameters_of(make):  # L-BFGS takes only one group
         groups.pop()
     # On a CPU, torch would otherwise update one tensor at a time.

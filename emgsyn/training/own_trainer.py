@@ -19,10 +19,10 @@ from emgsyn.training.arguments import training_settings
 from emgsyn.training.batches import Batch, FrameData
 from emgsyn.training.building import pipeline_of
 from emgsyn.training.experiment import run_experiment, study_to_train_on
-from emgsyn.training.fine_tuning import inherited
 from emgsyn.training.fit_decoder import Fitted, check_head
-from emgsyn.training.fit_head import batches_for, check_training, finished, module_arguments, restore_float32
+from emgsyn.training.fit_head import batches_for, check_training, finished, new_module, restore_float32
 from emgsyn.training.frames import training_frames
+from emgsyn.training.inheritance import inherited
 from emgsyn.training.modules import GradientModule
 from emgsyn.training.plan import plan
 from emgsyn.training.stored_run import Run
@@ -142,13 +142,12 @@ class LightningModule(GradientModule):
         frames = replace(frames, frontend=replace(frames.frontend, layer=copy_of(frames.frontend.layer)))
         check_training(pipeline, frames.classes, len(frames.outputs))
         check_head(frames, pipeline)
-        arguments, prepared = module_arguments(
-            frames.frontend, frames.examples, frames.outputs, pipeline, frames.key
-        )
-        if prepared is not None:
+        new = new_module(frames.frontend, frames.examples, frames.outputs, pipeline, frames.key)
+        if not isinstance(new, GradientModule):
             raise InputError(
                 "this model is fitted in one step, with no use for a Trainer. Call emgsyn.train."
             )
+        arguments = new.layer, new.predictor, new.settings, new.seed, new.fingerprint, new.loss
         super().__init__(*arguments, optimizer=pipeline.optimizer, scheduler=pipeline.scheduler)
         self._job, self._frames, self._notes, self._started = job, frames, data._notes, time.perf_counter()
 

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from emgsyn.decoder.interfaces import FrontEnd
-from emgsyn.errors import InputError
+from emgsyn.errors import InputError, quoted
 from emgsyn.heads.base import DirectHead, Examples, Head
 from emgsyn.heads.predictor import Predictor, mean_and_scale
-from emgsyn.training.fine_tuning import freeze
+from emgsyn.notes import note
+from emgsyn.training.freezing import freeze
 from emgsyn.training.models import head_for, name_of
 from emgsyn.training.pipeline import Pipeline
 
@@ -23,6 +24,8 @@ def starting_head(
     """Return a new head, or one with the weights of `pipeline.start`."""
     start = pipeline.start
     if start is not None and start.keeps_model(outputs):
+        if list(outputs) != start.outputs:
+            note(f"The outputs {quoted(outputs, 4)} start from the run's {quoted(start.outputs, 4)}.")
         return start.head(member)
     if start is not None and pipeline.head is None:
         raise InputError(

@@ -17,7 +17,7 @@ from emgsyn.training import records
 from emgsyn.training.building import pipeline_of
 from emgsyn.training.cluster import is_main_process
 from emgsyn.training.experiment import prepared_study, run_experiment
-from emgsyn.training.fine_tuning import inherited
+from emgsyn.training.inheritance import inherited
 from emgsyn.training.stored_run import Run
 
 

@@ -1,0 +1,113 @@
+"""Recognising the checkpoints of an interrupted fit, so that it goes on from them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from emgsyn.errors import InputError
+from emgsyn.heads.base import Head
+from emgsyn.storage.ownership import FIT, matching_files
+from emgsyn.training.cache import code_digest
+from emgsyn.training.filling import keywords_of, target_of
+from emgsyn.training.fingerprint import fingerprint
+from emgsyn.training.losses import TaskLoss
+from emgsyn.training.modules import CHECKPOINT_VERSION, DecoderModule
+from emgsyn.training.optimisation import spans_the_fit
+from emgsyn.training.pipeline import Pipeline
+
+# These may change when a fit is resumed.
+_FREE_OPTIONS = ("profiler", "strategy", "plugins", "enable_progress_bar", "enable_model_summary", "max_time")
+
+
+def fit_fingerprint(pipeline: Pipeline, head: Head, data_key: str) -> str:
+    """Describe all that must stay the same when a fit is resumed. How long and where it trains may change."""
+    settings, keywords = pipeline.trainer, getattr(pipeline.head, "keywords", None)
+    fixed = replace(
+        settings, max_epochs=1, patience=1, progress=False, accelerator="cpu", devices=1, num_nodes=1
+    )
+    parts = [
+        f"{code_digest(type(pipeline.frontend))[:8]}-{data_key}",
+        str(head),
+        keywords,
+        fixed,
+        pipeline.seed,
+    ]
+
+    def recipe(of: Pipeline) -> bytes:
+        return fingerprint((
+            target_of(of.optimizer),
+            {key: x for key, x in keywords_of(of.optimizer).items() if x is not None},
+            of.scheduler, spans_the_fit(of.scheduler) and of.trainer.max_epochs,
+            of.loss or TaskLoss(), [type(callback).__name__ for callback in of.callbacks],
+            list(of.freeze), of.trainer.target_scale,
+            {key: repr(x) for key, x in of.trainer.options.items() if key not in _FREE_OPTIONS},
+            dict(head.state_dict()) if of.start or isinstance(of.head, torch.nn.Module) else None,
+        ))  # fmt: skip
+
+    if (ours := recipe(pipeline)) != recipe(Pipeline(pipeline.frontend, None)):  # as in the first release
+        parts.append(ours.hex())
+    return repr(tuple(parts))
+
+
+def best_epoch(history: Tensor) -> int:
+    """Return the epoch with the least validation loss."""
+    return int(history[:, 1].nan_to_num(torch.inf).argmin())
+
+
+def resumable(folders: list[Path], module: DecoderModule, asked: bool) -> tuple[Path, Tensor | None]:
+    """Return the first folder whose checkpoint is of this fit, and its history.
+
+    A finished run is resumed only if `asked`; an interrupted one always.
+    """
+    other = None
+    for folder in folders:
+        last, is_finished = folder / "checkpoints" / "last.ckpt", (folder / "decoder.pt").exists()
+        if last.exists() and last.with_name("best.ckpt").exists() and (asked or not is_finished):
+            checkpoint, other = load_checkpoint(last), last
+            if checkpoint["emgsyn"]["fingerprint"] == module.fingerprint or (
+                asked and _is_same_fit(checkpoint, module)
+            ):
+                return folder, checkpoint["emgsyn"]["history"]
+    if asked and other is not None:
+        raise InputError(f"resume=true, but {other} was trained on other data or settings. Leave resume out.")
+    return folders[0], None
+
+
+def _is_same_fit(checkpoint: dict[str, Any], module: DecoderModule) -> bool:
+    """Recognise a checkpoint of another release, whose key for the data covers that release's code.
+
+    The settings must be equal, and the frames and targets must have the same means and scales.
+    """
+    stored_key, _, stored_settings = checkpoint["emgsyn"]["fingerprint"].partition(",")
+    key, _, settings = module.fingerprint.partition(",")
+    is_other_release = stored_key.partition("-")[0] != key.partition("-")[0]
+    scales = dict(module.predictor.named_buffers("predictor", recurse=False))
+    return (
+        is_other_release
+        and stored_settings == settings
+        and all(
+            torch.allclose(checkpoint["state_dict"][name], scale, rtol=1e-3, atol=1e-5)
+            for name, scale in scales.items()
+        )
+    )
+
+
+def load_checkpoint(path: Path) -> dict[str, Any]:
+    """Read one of a run's checkpoints, with no pickle."""
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        version = checkpoint["emgsyn"]["format_version"]
+    except Exception as error:  # torch raises many kinds for a damaged file
+        raise InputError(f"{path} is damaged. Delete it to train from the start.") from error
+    if version > CHECKPOINT_VERSION:
+        raise InputError(f"{path} has a newer format than this emgsyn reads. Upgrade emgsyn.")
+    return checkpoint
+
+
+def clear_fit(folder: Path) -> None:
+    """Remove the checkpoints and logs of an interrupted fit that is not resumed."""
+    for file in matching_files(folder, FIT):
+        file.unlink()
