@@ -34,7 +34,6 @@ EXTRA_ROWS = {
     "hybrid, without augmentation": ["model=hybrid", "augment.windows=0"],
     "mlp, synergy (fine-tuned)": ["model=mlp", "frontend=synergy"],
     "mlp, synergy (frozen)": ["model=mlp", "frontend=synergy", "frontend.fine_tune=false"],
-    "tcn, raw": ["model=tcn", "frontend=raw"],
     "lda, synergy (plain activations)": ["model=lda", "frontend=synergy", "frontend.output=activations"],
 }
 
