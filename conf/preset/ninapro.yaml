@@ -1,5 +1,6 @@
 # @package _global_
+defaults:
+  - _self_
+  - optional ninapro: ${model}  # what suits one model only
+
 per_subject: true
-trainer:
-  members: 3
-  target_scale: common  # the sensors of a glove share one unit

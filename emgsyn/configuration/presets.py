@@ -25,12 +25,21 @@ def preset_changes(settings: Settings) -> list[str]:
         primary = repository.load_config(settings.name)
     defaults = dict(_leaves(OmegaConf.to_container(primary.config))) if primary else {}
     changes: dict[str, tuple[str, Any]] = {}
-    for group in filter(settings.choices.__contains__, _GROUPS):
+    groups = [
+        *_GROUPS[:-1],
+        f"preset/{settings.choices.get('preset')}",
+        _GROUPS[-1],
+    ]  # its part for one model
+    for group in filter(settings.choices.__contains__, groups):
         with hydra_version():
             file = repository.load_config(f"{group}/{settings.choices[group]}")
         if file is None:  # a data set with no preset
             continue
-        cause = f"{'data' if group == 'preset' else group}={settings.choices[group]}"
+        cause = (
+            f"data={settings.choices['preset']}"
+            if group.startswith("preset")
+            else f"{group}={settings.choices[group]}"
+        )
         for entry in file.defaults_list or ():
             other_group = getattr(entry, "group", "").lstrip("/") if entry.is_override() else ""
             if other_group and settings.choices.get(other_group) == entry.get_name():

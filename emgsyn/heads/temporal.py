@@ -7,7 +7,7 @@ from torch.nn import functional
 from emgsyn.checks import require_count, require_fraction
 from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.raw import RawWindows
-from emgsyn.heads.base import Head
+from emgsyn.heads.base import Examples, Head
 from emgsyn.heads.recurrence import run_gru
 
 _FILTER_MS, _LEAST_TAPS, _MOST_TAPS = 8.0, 3, 9
@@ -125,6 +125,15 @@ class TCN(Head):
 
     def _blocks(self, hidden: int, layers: int, kernel: int, dropout: float) -> list[Stage]:
         return [ConvBlock(hidden, kernel, 2**layer, dropout) for layer in range(layers)]
+
+    @torch.no_grad()
+    def prepare(self, examples: Examples) -> None:
+        """Zero the taps that reach past the longest trial. They are never trained, yet a stream uses them."""
+        longest = int(torch.bincount(examples.trials).max())
+        for block in self.blocks.stages:
+            if isinstance(block, ConvBlock):
+                n_unseen = max(0, block.kernel - 1 - (longest - 1) // block.dilation)
+                block.conv.weight[:, : n_unseen * block.conv.out_features] = 0
 
     @torch.jit.export
     def initial_state(self) -> list[Tensor]:

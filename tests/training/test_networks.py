@@ -15,6 +15,7 @@ from emgsyn.errors import InputError
 from emgsyn.export.compiling import compiled
 from emgsyn.export.formats import FORMATS, compare
 from emgsyn.export.stages import StoredDecoder
+from emgsyn.heads.base import Examples
 from emgsyn.heads.temporal import TCN
 from emgsyn.report.synergies import decoder_synergies
 from emgsyn.simulate.gestures import simulate_gestures
@@ -151,6 +152,15 @@ def test_a_tcn_sees_exactly_its_receptive_field():
     head, frames = TCN(2, 1, hidden=8, layers=3).eval(), torch.randn(40, 2, requires_grad=True)
     head(frames, head.initial_state())[0][30].backward()
     assert frames.grad.abs().sum(dim=1).nonzero().flatten().tolist() == list(range(16, 31))
+
+
+def test_taps_that_short_trials_cannot_train_are_silent():
+    head, trials = TCN(2, 1, hidden=8, layers=3), torch.arange(3).repeat_interleave(5)
+    head.prepare(Examples(torch.zeros(15, 2), trials, trials, trials < 2, trials == 2))
+    silent = [
+        (block.conv.weight.view(8, 3, 8) == 0).all(dim=2).all(dim=0).tolist() for block in head.blocks.stages
+    ]
+    assert silent == [[False] * 3, [False] * 3, [True, False, False]]  # only the lag of 8 frames is too long
 
 
 def test_synergies_train_with_a_temporal_network_unless_frozen(tmp_path):
