@@ -4,3 +4,5 @@ defaults:
   - _self_
 
 clustered: false
+search:
+  rounds: ${oc.select:unclustered_rounds,8}  # all channels hold more units than a cluster does

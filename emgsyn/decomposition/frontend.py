@@ -116,7 +116,7 @@ class MotorUnitCounts:
     threshold: float = 0.5
     min_channels: int = 40
     min_agreement: float = 0.5
-    search: Search = field(default_factory=lambda: Search(rounds=4))
+    search: Search = field(default_factory=Search)
 
     def __post_init__(self) -> None:
         require_count("frontend.rank", self.rank)
