@@ -18,7 +18,7 @@ from uuid import uuid4
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ProgressBar
+from pytorch_lightning.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
@@ -111,12 +111,14 @@ class Callbacks:
         ]
 
     def fresh(self, validates: bool = True) -> list[Any]:
-        """Return them for a new fit. Without validation, those that watch it or save are left out."""
+        """Return them for a new fit. Without validation, those that watch, save or print are left out."""
         kept = [
             x
             for x in self._callbacks
             if validates
-            or not (isinstance(x, Checkpoint) or str(getattr(x, "monitor", "")).startswith("val"))
+            or not (
+                isinstance(x, Checkpoint | ModelSummary) or str(getattr(x, "monitor", "")).startswith("val")
+            )
         ]
         for callback, state in self._states:
             if callback in kept:

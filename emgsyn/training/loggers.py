@@ -1,11 +1,12 @@
 """The loggers of one decoder: they get its settings, its curves and then its test scores."""
 
+import csv
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pytorch_lightning.loggers import Logger, MLFlowLogger, TensorBoardLogger, WandbLogger
+from pytorch_lightning.loggers import CSVLogger, Logger, MLFlowLogger, TensorBoardLogger, WandbLogger
 
 from emgsyn.errors import InputError, cause_of, import_extra, optional_step
 from emgsyn.training.cluster import is_main_process
@@ -51,6 +52,8 @@ def logging_to(
         main = {key: x for key, x in scores.items() if key.count("/") == 1 and not key.startswith("val/")}
         for logger in writers:
             with optional_step(f"closing {type(logger).__name__}"):
+                if isinstance(logger, CSVLogger):
+                    _adopt_columns(logger)
                 if main:
                     logger.log_metrics(main, step=0)
                 logger.finalize(status)
@@ -58,6 +61,14 @@ def logging_to(
                     chosen
                 ):  # or the next decoder would join this run
                     logger.experiment.finish(exit_code=int(status != "success"))
+
+
+def _adopt_columns(logger: CSVLogger) -> None:
+    """Tell the logger the columns that a spawned process has written, or it would lose those rows."""
+    writer = logger.experiment
+    if (file := Path(writer.metrics_file_path)).is_file():
+        with file.open(newline="") as lines:
+            writer.metrics_keys = next(csv.reader(lines), [])
 
 
 def _built(make: Any, folder: Path, name: str) -> Logger:

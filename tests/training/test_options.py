@@ -1,5 +1,6 @@
 """Each optimiser, schedule, loss, logger, callback and Trainer argument changes training."""
 
+import pickle
 import sqlite3
 from dataclasses import replace
 from functools import cache, partial
@@ -21,6 +22,7 @@ from emgsyn.heads.ensemble import members_of
 from emgsyn.training.arguments import training_settings
 from emgsyn.training.building import pipeline_of
 from emgsyn.training.fit_head import check_training, fit_head
+from emgsyn.training.loggers import logging_to
 from emgsyn.training.losses import CrossEntropy, Focal
 from tests.runs import ARMBAND
 
@@ -217,6 +219,16 @@ def test_the_command_takes_groups_and_trainer_arguments(command, tmp_path):
     )
     assert logged["test/accuracy"].max() == pytest.approx(metrics["test/accuracy"])
     assert logged["step"].max() == 2 and list(tmp_path.glob("tensorboard/events.*"))
+
+
+def test_curves_that_another_process_logged_are_kept(tmp_path):
+    with logging_to(partial(pl.loggers.CSVLogger, name="csv"), tmp_path, "", {}) as (loggers, scores):
+        spawned = pickle.loads(pickle.dumps(loggers[1]))
+        spawned.log_metrics({"val/loss": 0.5}, step=1)
+        spawned.save()
+        scores["test/r2"] = 0.9
+    logged = pd.read_csv(tmp_path / "csv/version_0/metrics.csv")
+    assert (logged["val/loss"].max(), logged["test/r2"].max()) == (0.5, 0.9)
 
 
 def test_python_takes_a_logger_callbacks_and_a_profiler(tmp_path):
