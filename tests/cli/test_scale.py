@@ -7,6 +7,7 @@ import sys
 import pandas as pd
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tests.studies import ARMBAND, metrics_of, weights_of
 
@@ -74,7 +75,8 @@ def test_two_processes_reach_the_weights_of_one(command, straight, tmp_path, mon
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Fitting the front end") == 1 and list(tmp_path.iterdir()) == [tmp_path / "run"]
-    assert len(list((tmp_path / "run/tensorboard").glob("events.*"))) == 1
+    logged = EventAccumulator(str(tmp_path / "run/tensorboard")).Reload()
+    assert [len(logged.Scalars(key)) for key in ("val/loss", "test/accuracy")] == [5, 1]  # by one process
     torch.testing.assert_close(weights_of(tmp_path / "run"), weights_of(straight), rtol=0, atol=1e-3)
     assert metrics_of(tmp_path / "run")["test/accuracy"] == metrics_of(straight)["test/accuracy"]
 

@@ -206,7 +206,7 @@ def faulty(tmp_path_factory):
         ("data.path=one_class.csv data.fs=500", "single class"),
         ("data.path=unseen.csv data.fs=500", '"ulnar" is missing from the training trials'),
         ("data.path=trials.csv data.fs=500 split=kfold split.folds=10", "only 4"),
-        ("model=transformer", "Choose from: elm"),
+        ("model=transformer", "Choose from: conv_gru, elm"),
         ("model.hiden=3", "model.hiden"),
         ("model=gru model.hidden=many", "model.hidden=many"),
         ("+model.depth=3", "depth"),

@@ -41,8 +41,8 @@ def test_text_from_python_stays_as_it_is(names):
 def test_values_of_every_kind_and_overrides_that_win():
     values = {"seed": np.int64(3), "window_ms": 90, "cache_dir": None, "trainer": {"learning_rate": 1e-5}}
     composed = Settings.compose("train", ["window_ms=80"], values | {"data": {"options": {"decimal": ","}}})
-    keys = ("seed", "window_ms", "cache_dir", "trainer.learning_rate", "trainer.patience", "data.options")
-    assert [composed[key] for key in keys] == [3, 80, None, 1e-5, 10, {"decimal": ","}]
+    keys = ("seed", "window_ms", "cache_dir", "trainer.learning_rate", "trainer.max_epochs", "data.options")
+    assert [composed[key] for key in keys] == [3, 80, None, 1e-5, 60, {"decimal": ","}]
     with pytest.raises(InputError, match="windw_ms"):
         Settings.compose("train", values={"windw_ms": 1})
 
@@ -50,8 +50,11 @@ def test_values_of_every_kind_and_overrides_that_win():
 def test_presets_are_reported_unless_something_later_wins():
     assert preset_changes(Settings.compose("train", ["data=hdemg", "step_ms=80"])) == [
         "model=gru sets trainer.batch_size=32, trainer.input_noise=0.3.",
-        "data=hdemg sets model=gru, frontend=clustered_units, window_ms=160, output.smooth.frames=3.",
+        "data=hdemg sets model=gru, frontend=clustered_units, window_ms=160, output.smooth.frames=3, "
+        "trainer.sequence_frames=30, trainer.patience=4, trainer.members=2, trainer.learning_rate=0.006, "
+        "trainer.weight_decay=0.3.",
     ]
+    assert Settings.compose("train", ["data=hdemg", "model=mlp"])["trainer.members"] == 1
     (line,) = preset_changes(Settings.compose("train", ["experiment=reach_gmm"]))
     assert "step_ms=10" in line and "prepare.onsets=FindOnsets" in line and "step_ms=20" not in line
     assert preset_changes(Settings.compose("train", ["data=emg", "model=linear"])) == []
