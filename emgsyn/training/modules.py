@@ -114,8 +114,9 @@ class GradientModule(DecoderModule):
         *arguments: Any,
         optimizer: Callable[..., torch.optim.Optimizer] = torch.optim.AdamW,
         scheduler: Callable[..., Any] | None = None,
+        **keywords: Any,
     ) -> None:
-        super().__init__(*arguments)
+        super().__init__(*arguments, **keywords)
         self.make_optimizer, self.make_scheduler = optimizer, scheduler
 
     def configure_optimizers(self) -> Any:
