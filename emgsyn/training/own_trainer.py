@@ -74,8 +74,8 @@ class DataModule(pl.LightningDataModule):
             if len(parts) > 1:
                 raise InputError(
                     f"these settings make {len(parts)} decoders, one for each person or fold, but a "
-                    "DataModule "
-                    "serves one. Give it one person, or per_subject=False, and a split without folds."
+                    "DataModule serves one. Give it one person, or per_subject=False, and a split without "
+                    "folds."
                 )
             self.frames = training_frames(loaded, usable_split(parts[0].split, loaded, pipeline), pipeline)
         self.outputs = self.frames.outputs

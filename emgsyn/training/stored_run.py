@@ -290,8 +290,6 @@ class Run:
         return Runner(self.path)
 
     def _settings(self) -> "Settings | None":
-        from emgsyn.configuration.settings import Settings
+        from emgsyn.training.inheritance import stored_settings
 
-        if not (file := self.path / "config.yaml").is_file():
-            return None
-        return Settings.from_text(file.read_text(encoding="utf-8"), str(file))
+        return stored_settings(self.path) if (self.path / "config.yaml").is_file() else None
