@@ -23,6 +23,9 @@ resume: false       # true continues a finished run; an interrupted one continue
 init_from: null     # a run to fine-tune; it gives its front end, weights and training settings
 freeze: []          # parts that training leaves alone: frontend, model, or names within the model
 per_subject: false  # true trains one decoder for each person
+adapt: false        # true follows a moved band and decodes around bad electrodes, with no labels
+combine: []         # pairs of motions to decode from the single ones, as in [flexion+fist]
+robustness: true    # the report scores the decoder under simulated damage
 window_ms: 200
 step_ms: 50
 
@@ -40,8 +43,15 @@ augment:  # altered copies of training windows; each amount is a standard deviat
   windows: 0
   gain: 0.15   # log gain of each channel
   effort: 0.2  # log gain of all channels
+  contraction: 0.0  # log strength of a motion, above an unchanged resting level
   shift: 0.25  # electrode spacings
   rest: true   # vary the pattern of the resting class
+
+adaptation:  # what adapt=true does
+  _target_: emgsyn.adaptation.settings.Adaptation
+  electrodes: true  # notice flat and noisy electrodes, and decode around them
+  drift: true       # follow the placement, the gains and slow changes
+  band: auto        # whether the channels lie in order around the limb, so that they may rotate
 
 output:  # the stages after the head, in order
   evidence:

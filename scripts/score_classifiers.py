@@ -14,6 +14,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import torch
 
 import emgsyn
 from emgsyn.adaptation.recalibration import recalibrate
@@ -22,10 +23,12 @@ from emgsyn.data.splits import Given
 from emgsyn.data.trials import Study, Trial, distinct
 from emgsyn.errors import InputError
 from emgsyn.evaluation.scores import scores
+from emgsyn.export.torchscript import decode_fresh, load_torchscript
 from emgsyn.io.recording import Recording
 from emgsyn.training.building import pipeline_of
+from emgsyn.training.decoding import predict
 from emgsyn.training.fit_decoder import fit_decoder
-from emgsyn.training.scoring import export, predict
+from emgsyn.training.scoring import export
 
 PROTOCOLS = {"myo_wrist": ("wrist", "sessions"), "longterm_myo": ("shift",), "flexemg": ("array",)}
 # The table has each head with its default front end, each front end with LDA, and these.
@@ -100,14 +103,27 @@ def print_table(data: Path, scratch: Path, matching: str) -> None:
             print(f"| {title} | {' | '.join(cells)} |", flush=True)
 
 
+def _accuracy_once_adapted(run: Path, emg: np.ndarray, trials: list[Trial]) -> float:
+    """Let an adaptive decoder learn from `emg`, and then hold it still and decode each trial afresh."""
+    decoder, metadata = load_torchscript(run / "decoder.pt")
+    learnt = decoder.learnt(decoder(torch.from_numpy(emg), decoder.initial_state())[1])
+    state = decoder.held(decoder.resumed(learnt))
+    right = [
+        decode_fresh(decoder, t.emg(), state).argmax(axis=1) == metadata.classes.index(t.label or "")
+        for t in trials
+    ]
+    return float(np.concatenate(right).mean())
+
+
 def print_recalibration(data: Path, scratch: Path, matching: str) -> None:
     """Recalibrate on repetition 1 of each later session, and test on its other repetitions."""
     study = load(data, "myo_wrist", "sessions")
-    print("| Person | Before | Without labels | With labels |\n| --- | ---: | ---: | ---: |")
+    print("| Person | Before | Without labels | With labels | `adapt=true` |\n| ---" + " | ---:" * 4 + " |")
     table = []
     for person in distinct(study.trials, "subject"):
         own = replace(study, trials=trials_of(study, subject=person))
-        emgsyn.train(own, output_dir=scratch / "run", cache_dir=None)
+        emgsyn.train(own, output_dir=scratch / "run", cache_dir=None, robustness=False)
+        emgsyn.train(own, output_dir=scratch / "adaptive", cache_dir=None, robustness=False, adapt=True)
         sessions = []
         for session in distinct(trials_of(study, subject=person, split="test"), "session"):
             later = trials_of(study, subject=person, session=session)
@@ -125,6 +141,7 @@ def print_recalibration(data: Path, scratch: Path, matching: str) -> None:
                 for new in (joined, first)
             ]
             sessions.append([results[0]["before/accuracy"], *(result["test/accuracy"] for result in results)])
+            sessions[-1].append(_accuracy_once_adapted(scratch / "adaptive", emg, test.trials))
         table.append(100 * np.mean(sessions, axis=0))
         print(f"| {person} | {' | '.join(f'{value:.1f}' for value in table[-1])} |", flush=True)
     print(f"| Mean | {' | '.join(f'{value:.1f}' for value in np.mean(table, axis=0))} |")

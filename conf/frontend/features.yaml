@@ -9,3 +9,4 @@ histogram_bins: 9
 log_floor: 1.0e-3    # added before a logarithm, in the same unit; a higher floor ignores activity near rest
 covariance_channels: 16  # more channels are reduced to this many principal components first
 envelope_hz: null    # rectify and low-pass the signal first
+relative: false  # true divides each window by its level, and adds that and the pattern above rest

@@ -1,4 +1,4 @@
-# Synergy shares, log amplitudes and the log covariance.
+# Synergy shares, and the log amplitudes and log covariance of each window over its level.
 defaults:
   - synergy@parts.synergy
   - features@parts.features
@@ -13,3 +13,4 @@ parts:
   features:
     names: [log_mav, mfl, log_covariance]
     log_floor: 0.1
+    relative: true

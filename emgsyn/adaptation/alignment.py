@@ -11,8 +11,9 @@ from emgsyn.adaptation.labelling import UNMOVED_COST_FACTOR, ClassModel
 from emgsyn.data.cutting import constant_stretches
 from emgsyn.data.trials import Study, Trial, distinct
 from emgsyn.decoder.chain import Decoder
-from emgsyn.dsp.electrodes import neighbours
+from emgsyn.dsp.electrodes import neighbours, placements
 from emgsyn.errors import InputError, quoted, warn
+from emgsyn.evaluation.pairs import motions_of
 from emgsyn.io.recording import Recording
 from emgsyn.training.signals import filtered
 
@@ -46,13 +47,13 @@ def align_sessions(old: Study, new: list[Trial], decoder: Decoder) -> Alignment:
     The new trials are repeated in the training set, so that both sessions have about the same weight.
     """
     classes = distinct(old.trials, "label")
-    if unknown := [label for label in distinct(new, "label") if label not in classes]:
+    if unknown := [label for label in distinct(new, "label") if motions_of(label, classes)[0] not in classes]:
         raise InputError(
             f"the new recording has the class {quoted(unknown)}, but the run knows {quoted(classes)}. "
             "Use those labels, or ignore them with unlabelled=True (--unlabelled)."
         )
     signals = [filtered(trial, decoder.filter, _CPU) for trial in old.trials]
-    orders = _orders(neighbours(signals, old.grids), len(old.channels))
+    orders = placements(neighbours(signals, old.grids))
     before = _log_levels(old.trials, decoder)
     if distinct(new, "label"):
         after = _log_levels(new, decoder)
@@ -74,7 +75,7 @@ def align_sessions(old: Study, new: list[Trial], decoder: Decoder) -> Alignment:
 
 
 def _label(
-    old: Study, signals: list[Tensor], new: list[Trial], decoder: Decoder, orders: list[Tensor]
+    old: Study, signals: list[Tensor], new: list[Trial], decoder: Decoder, orders: Tensor
 ) -> tuple[list[Trial], Tensor]:
     """Return the held motions of the new trials as model-labelled trials, and the best of `orders`."""
     classes, window = distinct(old.trials, "label"), decoder.window
@@ -95,7 +96,7 @@ def _label(
     blocks = torch.cat(
         [filtered(t, decoder.filter, _CPU)[: n * block] for t, n in zip(new, counts, strict=True)]
     )
-    match = model.match(blocks.reshape(-1, per_block, window, blocks.size(1)), torch.stack(orders))
+    match = model.match(blocks.reshape(-1, per_block, window, blocks.size(1)), orders)
 
     labelled = []
     for trial, block_classes in zip(new, np.split(match.classes, np.cumsum(counts)[:-1]), strict=True):
@@ -112,17 +113,6 @@ def _label(
     return labelled, match.order
 
 
-def _orders(directions: Tensor, n_channels: int) -> list[Tensor]:
-    """Return the channel orders to try, starting with the identity.
-
-    A ring may be rotated or worn upside down. Any other array may be shifted by one electrode.
-    """
-    identity = torch.arange(n_channels)
-    if len(directions) and torch.equal(directions[0], identity.roll(-1)):
-        return [ring.roll(turn) for ring in (identity, identity.flip(0)) for turn in range(n_channels)]
-    return [identity, *directions]
-
-
 def _log_levels(trials: list[Trial], decoder: Decoder) -> dict[str, Tensor]:
     """Return the logarithm of each class's mean absolute value, `(channels,)`."""
     levels = {}
@@ -137,7 +127,7 @@ def _log_levels(trials: list[Trial], decoder: Decoder) -> dict[str, Tensor]:
 
 def _log_ratios(before: dict[str, Tensor], after: dict[str, Tensor], order: Tensor) -> Tensor:
     """Return the log of the new amplitude over the old, `(classes, channels)`."""
-    return torch.stack([level - before[label][order] for label, level in after.items()])
+    return torch.stack([level - before[label][order] for label, level in after.items() if label in before])
 
 
 def _misfit(before: dict[str, Tensor], after: dict[str, Tensor], order: Tensor) -> float:

@@ -30,10 +30,11 @@ from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import ONE_DECODER
 from emgsyn.training import records
 from emgsyn.training.building import can_import, pipeline_of
+from emgsyn.training.decoding import predict
 from emgsyn.training.excerpt import Excerpt
 from emgsyn.training.fit_decoder import fit_and_score, fit_decoder
 from emgsyn.training.pipeline import Pipeline
-from emgsyn.training.scoring import export, predict
+from emgsyn.training.scoring import export
 from emgsyn.training.stored_run import Run
 
 
@@ -153,7 +154,7 @@ def _pipeline(settings: Settings, stored: StoredDecoder, run: Path) -> Pipeline:
         if key != "strategy" and "python_object" not in str(x)
     }
     trainer = replace(pipeline.trainer, accelerator="cpu", devices=1, num_nodes=1, options=options)
-    return replace(pipeline, trainer=trainer, resume=False, cache_dir=None)
+    return replace(pipeline, trainer=trainer, resume=False, cache_dir=None, robustness=False)
 
 
 def _conformed(new: Study, old: Study, window: int) -> list[Trial]:

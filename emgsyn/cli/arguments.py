@@ -86,3 +86,12 @@ def add_safety_arguments(parser: argparse.ArgumentParser) -> "argparse._Argument
     )
     group.add_argument("--rest", metavar="CLASS", help='the class of no movement, if it is not called "rest"')
     return group
+
+
+def add_state_argument(parser: argparse.ArgumentParser) -> None:
+    """Add `--state`, the file in which an adaptive decoder keeps what it has learnt."""
+    parser.add_argument(
+        "--state",
+        metavar="FILE",
+        help="an adaptive decoder goes on from this file if it exists, and saves to it",
+    )

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 
 import emgsyn
-from emgsyn.cli.arguments import add_reading_arguments, reading_options
+from emgsyn.cli.arguments import add_reading_arguments, add_state_argument, reading_options
 from emgsyn.cli.console import print_csv
 from emgsyn.errors import InputError
 from emgsyn.outputs import write_csv
@@ -21,7 +21,7 @@ def main(arguments: list[str]) -> None:
         raise InputError(f"--output {output} is a folder or the recording itself. Name a new file.")
     if output:
         require_replaceable(output, _HEADER, "--output")
-    rows = emgsyn.Run(parsed.run).predict_rows(path, **reading_options(parsed))
+    rows = emgsyn.Run(parsed.run).predict_rows(path, state=parsed.state, **reading_options(parsed))
     header = next(rows)
     if output:
         write_csv(output, header, rows)
@@ -38,5 +38,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("run", type=Path, metavar="RUN_DIR", help="a run directory, or a decoder.pt")
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--output", type=Path, metavar="CSV", help="write the rows here instead")
+    add_state_argument(parser)
     add_reading_arguments(parser)
     return parser

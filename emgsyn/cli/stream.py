@@ -6,7 +6,13 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import emgsyn
-from emgsyn.cli.arguments import add_reading_arguments, add_safety_arguments, positive, reading_options
+from emgsyn.cli.arguments import (
+    add_reading_arguments,
+    add_safety_arguments,
+    add_state_argument,
+    positive,
+    reading_options,
+)
 from emgsyn.cli.console import until_reader_leaves, until_stopped
 
 
@@ -29,6 +35,7 @@ def main(arguments: list[str]) -> None:
         neutral=parsed.neutral,
         timeout_ms=parsed.timeout_ms,
         duration_s=parsed.duration_s,
+        state=parsed.state,
         notify=print_notice,
         **reading_options(parsed),
     )
@@ -39,7 +46,8 @@ def main(arguments: list[str]) -> None:
     display = live_display(view.draw) if has_view else nullcontext()
     with until_reader_leaves(), until_stopped(), display, decisions:
         for decision in decisions:
-            view.add(decision, decisions.features())
+            if (news := view.add(decision, decisions.features())) and not has_view:
+                print_notice(news)
     print_notice(f"{view.summary()}.")
 
 
@@ -63,5 +71,6 @@ def _parser() -> argparse.ArgumentParser:
     add_safety_arguments(parser).add_argument(
         "--neutral", type=float, nargs="+", metavar="VALUE", help="the neutral value of each target (0)"
     )
+    add_state_argument(parser)
     add_reading_arguments(parser)
     return parser

@@ -17,6 +17,8 @@ class Metadata:
     Attributes:
         outputs: The output columns: `classes` or `targets`, then any extras such as speed.
         features: The columns that the front end gives the head.
+        adaptive: Whether the decoder corrects itself while it runs.
+        drift: The names of the values that an adaptive decoder's `drift(state)` returns.
         window_ms: The window length after rounding to whole samples.
         step_ms: The step after rounding to whole samples.
     """
@@ -33,6 +35,8 @@ class Metadata:
     features: list[str] = field(default_factory=list)
     simulated: bool = False
     format_version: int = FORMAT_VERSION
+    adaptive: bool = False
+    drift: list[str] = field(default_factory=list)
 
     def label(self, outputs: np.ndarray) -> str | None:
         """Return the most probable class of one frame; None if all classes tie, or for continuous targets."""

@@ -50,3 +50,23 @@ def slipped(windows: Tensor, moved: Tensor, share: Tensor) -> Tensor:
     blend = torch.lerp(windows, moved, share)
     before, after, blended = (x.square().mean(dim=1, keepdim=True) for x in (windows, moved, blend))
     return blend * (torch.lerp(before, after, share) / blended.clamp_min(torch.finfo().tiny)).sqrt()
+
+
+def is_ring(directions: Tensor) -> bool:
+    """Say whether the `neighbours` of the channels are those of a closed band."""
+    following = torch.arange(directions.size(1), device=directions.device).roll(-1)
+    return len(directions) > 0 and torch.equal(directions[0], following)
+
+
+def placements(directions: Tensor) -> Tensor:
+    """Return the channel orders that putting an array on again can give, `(placements, channels)`.
+
+    The first is the identity. A ring may be rotated, and then all rotations follow again as mirror images,
+    for a band worn upside down or on the other arm. Any other array may be shifted by one electrode.
+    """
+    identity = torch.arange(directions.size(1), device=directions.device)
+    if is_ring(directions):
+        return torch.stack(
+            [ring.roll(turn) for ring in (identity, identity.flip(0)) for turn in range(len(ring))]
+        )
+    return torch.cat([identity[None], directions])

@@ -14,6 +14,7 @@ from emgsyn.dsp import amplitude, spectral, waveform
 from emgsyn.dsp.amplitude import Gain, Log, Overlapping, Summed
 from emgsyn.dsp.covariance import LogCovariance, principal_components
 from emgsyn.dsp.filters import rectified_lowpass
+from emgsyn.dsp.relative import Relative, relative_names, resting_power
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError
 
@@ -49,6 +50,8 @@ class Features:
         covariance_channels: More channels than this are reduced to as many principal components before
             their covariance is taken.
         envelope_hz: Take the features of the rectified signal, low-passed at this frequency.
+        relative: Divide each window by its level first, so that the features change little with effort. The
+            pattern above rest and the level are added as further features.
 
     Example:
         >>> import torch
@@ -68,6 +71,7 @@ class Features:
     log_floor: float = 1e-3
     covariance_channels: int = 16
     envelope_hz: float | None = None
+    relative: bool = False
 
     def __post_init__(self) -> None:
         require_positive("frontend.threshold", self.threshold, or_zero=True)
@@ -107,10 +111,13 @@ class Features:
                 values = feature(gains.new_zeros(1, framing.window, len(channels))).size(1) // len(channels)
                 kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
                 names += [f"{kind} {channel}" for kind in kinds for channel in channels]
-        groups = groupby(features, lambda feature: isinstance(feature, Summed))
-        joined = Joined(
+        groups = groupby(features, lambda feature: isinstance(feature, Summed) and not self.relative)
+        joined: nn.Module = Joined(
             Overlapping(group, framing.step) if summed else Joined(group) for summed, group in groups
         )
+        if self.relative:
+            joined = Relative(joined, resting_power((x * gains for x in training.signals), framing.window))
+            names += relative_names(channels)
         stages = [Pointwise(Gain(gains)), Windows(len(channels), framing, joined)]
         if self.envelope_hz is not None:
             stages.insert(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from emgsyn.decoder.rejection import REJECTED
+from emgsyn.evaluation.pairs import pair_scores
 from emgsyn.evaluation.predictions import UNDECIDED, Predictions
 
 BASELINES = {"accuracy": "Hudgins + LDA", "r2": "RMS + ridge"}  # by the name of the main score
@@ -76,6 +77,7 @@ def scores(predictions: Predictions, frames: np.ndarray | slice = slice(None)) -
             result[f"rmse/{name}"] = float(np.sqrt(np.square(truth[:, column] - predicted[:, column]).mean()))
         return result
     result = Confusion.of(truth, predicted, len(metadata.classes)).summary()
+    result |= pair_scores(truth, predicted, metadata.classes)
     if REJECTED in metadata.classes:
         accepted = predicted != metadata.classes.index(REJECTED)
         result["rejected"] = float(1 - accepted.mean())
@@ -113,13 +115,16 @@ def score_text(metrics: dict[str, Any], key: str) -> str:
 
 
 def headline(metrics: dict[str, Any]) -> str:
-    """Return a run's main test score in words, beside the baseline's if it has one."""
+    """Return a run's main test score in words, beside those of the decoder held still and of the baseline."""
     key = score_key(metrics)
     if f"test/{key}" not in metrics:
         return "no test score"
     text = f"test {'R²' if key == 'r2' else key} {score_text(metrics, f'test/{key}')}"
-    if f"baseline/{key}" in metrics:
-        text += f" ({BASELINES[key]} {score_text(metrics, f'baseline/{key}')})"
+    beside = {f"still/{key}": "held still", f"baseline/{key}": BASELINES[key]}
+    if others := [
+        f"{name} {score_text(metrics, other)}" for other, name in beside.items() if other in metrics
+    ]:
+        text += f" ({'; '.join(others)})"
     return text
 
 

@@ -10,10 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from emgsyn.decoder.adaptive import AdaptiveDecoder
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.metadata import FORMAT_VERSION, Metadata
 from emgsyn.errors import InputError, cause_of, import_extra
 from emgsyn.export.compiling import unrolled
+from emgsyn.export.torchscript import script
 from emgsyn.heads.network import Network
 
 OPSET = 17
@@ -33,6 +35,10 @@ class Step(nn.Module):
         self.initial = [torch.zeros(1), torch.zeros(decoder.lead, n_channels), *decoder.initial_state()[3:]]
         self.kept = [index for index, tensor in enumerate(self.initial) if tensor.numel()]
         self.not_zero = [index for index in self.kept if self.initial[index].any()]
+        self.results = list(_RESULTS)
+        if isinstance(decoder, AdaptiveDecoder):
+            self.has_drift = len(decoder.drift(decoder.initial_state())) > 0
+            self.results += ["bad_electrodes", *["drift"] * self.has_drift]
 
     def zeros(self) -> list[Tensor]:
         return [torch.zeros_like(self.initial[index]) for index in self.kept]
@@ -57,7 +63,10 @@ class Step(nn.Module):
                 _choose(ready, *pair) for pair in zip(head_state, state[frontend_end:], strict=True)
             ]
 
-        faults = decoder.faults([held, count, frames, *filter_state])
+        whole = [held, count, frames, *filter_state, *frontend_state]
+        reports = [decoder.faults(whole)]
+        if isinstance(decoder, AdaptiveDecoder):
+            reports += [decoder.bad_electrodes(whole), *[decoder.drift(whole)] * self.has_drift]
         state = [
             (count + 1).clamp(max=decoder.warm_up + 1),
             held,
@@ -65,7 +74,7 @@ class Step(nn.Module):
             *frontend_state,
             *head_state,
         ]
-        return outputs, ready, faults, *(state[index] for index in self.kept)
+        return outputs, ready, *reports, *(state[index] for index in self.kept)
 
 
 def _choose(condition: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
@@ -76,6 +85,15 @@ def _choose(condition: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
     return torch.where(condition, chosen, other)
 
 
+def _compile_branching(module: nn.Module) -> None:
+    """Compile the inner modules that branch on values, of which a trace would keep one branch."""
+    for name, child in list(module.named_children()):
+        if getattr(child, "branches", False):
+            setattr(module, name, script(child))
+        else:
+            _compile_branching(child)
+
+
 def to_onnx(decoder: Decoder, metadata: Metadata) -> bytes:
     """Return the content of `decoder.onnx`."""
     onnx = import_extra("onnx", "onnx", "ONNX export")
@@ -84,11 +102,12 @@ def to_onnx(decoder: Decoder, metadata: Metadata) -> bytes:
         example = torch.randn(1, *network.batch_shape[1:], generator=torch.Generator().manual_seed(0))
         network.module = unrolled(network.module, example)
     step = Step(decoder, len(metadata.channels)).eval()
+    _compile_branching(decoder)
     inputs = (torch.zeros(decoder.step, len(metadata.channels)), *step.zeros())
     names = [f"state_{index}" for index in range(len(step.kept))]
     traced = io.BytesIO()
     with warnings.catch_warnings(action="ignore"), torch.no_grad():  # shapes are meant to become constants
-        results = dict(zip([*_RESULTS, *(f"next_{name}" for name in names)], step(*inputs), strict=True))
+        results = dict(zip([*step.results, *(f"next_{name}" for name in names)], step(*inputs), strict=True))
         # The exporter's own tracer cannot enter a user's module that is already TorchScript.
         has_script = any(isinstance(module, torch.jit.ScriptModule) for module in step.modules())
         try:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from emgsyn.decoder.chain import Decoder, decode
+from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import user_classes
 from emgsyn.errors import InputError, cause_of, quoted
@@ -67,7 +67,10 @@ def load_torchscript(file: Path | bytes) -> tuple[torch.jit.ScriptModule, Metada
     return decoder, Metadata.from_json(extra["metadata.json"], where)
 
 
-def decode_fresh(decoder: Decoder | torch.jit.ScriptModule, emg: np.ndarray) -> np.ndarray:
-    """Decode float32 `(time, channels)` from a fresh state, and return `(frames, outputs)`."""
-    with torch.jit.optimized_execution(False):  # optimising for each new length costs more than it saves
-        return decode(decoder, torch.from_numpy(emg)).numpy()
+def decode_fresh(
+    decoder: Decoder | torch.jit.ScriptModule, emg: np.ndarray, state: list[torch.Tensor] | None = None
+) -> np.ndarray:
+    """Decode float32 `(time, channels)` from `state`, or else a fresh one, to `(frames, outputs)`."""
+    # Optimising for each new length costs more than it saves.
+    with torch.no_grad(), torch.jit.optimized_execution(False):
+        return decoder(torch.from_numpy(emg), state or decoder.initial_state())[0].numpy()

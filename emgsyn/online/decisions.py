@@ -33,6 +33,8 @@ class Decision:
         latency_ms: The time from the arrival of the window's last sample to this decision.
         faults: The channels with bad samples.
         skipped: How many frames so far were too late to send.
+        bad_electrodes: The flat or noisy channels that an adaptive decoder has decoded around.
+        drift: How far an adaptive decoder has moved from its training, by the names `metadata.drift`.
     """
 
     status: str
@@ -42,6 +44,8 @@ class Decision:
     latency_ms: float | None = None
     faults: list[str] = field(default_factory=list)
     skipped: int = 0
+    bad_electrodes: list[str] = field(default_factory=list)
+    drift: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -144,14 +148,19 @@ def _decode(
     metadata = runner.metadata
     packet_ends = runner.fed + np.cumsum([len(packet.samples) for packet in packets])
     frames = runner.feed(np.concatenate([packet.samples for packet in packets]))
-    for end, outputs, faults in zip(frames.ends.tolist(), frames.outputs, frames.faults, strict=True):
+    drift = runner.drift()
+    for end, outputs, *marks in zip(
+        frames.ends.tolist(), frames.outputs, frames.faults, frames.electrodes, strict=True
+    ):
+        faults, bad = ([metadata.channels[index] for index in np.flatnonzero(row)] for row in marks)
         packet = packets[np.searchsorted(packet_ends, end)]
         latency_s = time.monotonic() - packet.arrived
         timing = end / metadata.fs, 1000 * latency_s
         if max(latency_s, (runner.fed - end) / metadata.fs) + packet.late_s > max_delay_s:
             yield None
-        elif faults.any() or not np.isfinite(outputs).all():
-            channels = [metadata.channels[index] for index in np.flatnonzero(faults)]
-            yield Decision(FAULT, neutral.outputs, neutral.label, *timing, channels)
+        elif faults or not np.isfinite(outputs).all():
+            yield Decision(
+                FAULT, neutral.outputs, neutral.label, *timing, faults, bad_electrodes=bad, drift=drift
+            )
         else:
-            yield Decision(OK, outputs, metadata.label(outputs), *timing)
+            yield Decision(OK, outputs, metadata.label(outputs), *timing, bad_electrodes=bad, drift=drift)

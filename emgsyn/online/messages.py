@@ -23,11 +23,11 @@ class Messages:
     """Formats decisions as JSON, numbered so that a receiver can tell when one is lost or late."""
 
     def __init__(self, metadata: Metadata) -> None:
-        self._names, self._numbers = metadata.outputs, count()
+        self._names, self._is_adaptive, self._numbers = metadata.outputs, metadata.adaptive, count()
 
     def text(self, decision: Decision) -> str:
         """Return the next message, on one line."""
-        content = {
+        content: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "number": next(self._numbers),
             "status": decision.status,
@@ -37,6 +37,9 @@ class Messages:
             "faults": decision.faults,
             "latency_ms": decision.latency_ms and round(decision.latency_ms, 3),
         }
+        if self._is_adaptive:
+            drift = {name: round(value, 3) for name, value in decision.drift.items()}
+            content |= {"bad_electrodes": decision.bad_electrodes, "drift": drift}
         return json.dumps(content, allow_nan=False)
 
 

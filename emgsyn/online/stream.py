@@ -39,6 +39,7 @@ def stream(
     timeout_ms: float = 200.0,
     duration_s: float | None = None,
     notify: Callable[[str], None] = say,
+    state: str | Path | None = None,
     **reading: Any,
 ) -> "Stream":
     """Decode a Lab Streaming Layer (LSL) stream, or a recording in real time.
@@ -62,6 +63,8 @@ def stream(
         timeout_ms: How overdue a decision may be before the output is neutral.
         duration_s: Stop after this long. By default, go on until the replay ends or the loop is left.
         notify: Called from a background thread with a line of text when the LSL stream is found or lost.
+        state: For an adaptive decoder, a file of what it has learnt. It goes on from that if it exists, and
+            writes it when the block ends.
         **reading: Options of `emgsyn.read` for a file. Other sources take `fs`, `unit` and `channels`.
 
     Returns:
@@ -83,7 +86,7 @@ def stream(
         require_positive("duration_s", duration_s)
     if lsl is not None and replay is not None:
         raise InputError("lsl and replay are both given, but a stream has one source. Leave one out.")
-    runner = Runner(Run(run).path)
+    runner = Runner(Run(run).path, state)
     metadata = runner.metadata
     neutral_output = Neutral.of(metadata, rest, neutral)
     source: Source
@@ -133,6 +136,7 @@ class Stream:
         if self._was_opened:
             raise InputError("this stream has been opened before. Call emgsyn.stream again for a new one.")
         with ExitStack() as stack:
+            stack.callback(self._runner.save)
             stack.enter_context(single_threaded())
             sinks = list(self._open_sinks(stack))
             live = stack.enter_context(decisions(self._runner, self._source, self.neutral, self._timeout_ms))

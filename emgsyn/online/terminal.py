@@ -46,6 +46,19 @@ def status_line(decision: Decision) -> Text:
     return plain("NEUTRAL: waiting for signal", "bold yellow")
 
 
+def electrodes_text(bad: Sequence[str]) -> str:
+    """Name the electrodes that an adaptive decoder decodes around."""
+    names = ", ".join(bad[:6]) + " ..." * (len(bad) > 6)
+    return f"decoding around the flat or noisy electrode {names}" if bad else "all electrodes are good"
+
+
+def drift_text(drift: dict[str, float]) -> str:
+    """Say how far an adaptive decoder has moved from its training."""
+    forms = {"shift": "a shift of {:.0f}", "mirrored": "a mirror image", "gain": "a gain of {:.2f}"}
+    shown = {name: value for name, value in drift.items() if value or name != "mirrored"}
+    return ", ".join(forms.get(name, f"a {name} of {{:.2f}}").format(value) for name, value in shown.items())
+
+
 def _bars(names: Sequence[str], values: np.ndarray, low: np.ndarray, high: np.ndarray) -> Table:
     """Draw each value from zero, on a scale from its `low` to its `high`."""
     table = Table.grid(padding=(0, 1))
@@ -89,6 +102,8 @@ class StreamView:
             choices = quoted(self._directions) or "none; only the feedback decoder of emgsyn assess has them"
             raise InputError(f"--cue {cue} is not one of the decoder's directions: {choices}.")
         self._counts, self._latencies = Counter[str](), deque[float](maxlen=_RECENT)
+        self._bad: list[str] = []
+        self._drift: dict[str, float] = {}
         kinds = [name.partition(" ")[0] for name in metadata.features]
         kind = next((kind for kind in _KINDS if kind in kinds), None)
         self._title = _KINDS.get(kind or "", "Features")
@@ -99,22 +114,26 @@ class StreamView:
         self._outputs.add(np.arange(len(metadata.outputs)) < len(metadata.classes))
         self._outputs.add(np.zeros(len(metadata.outputs)))
 
-    def add(self, decision: Decision, features: np.ndarray) -> None:
-        """Record a decision, and the front end's `(features,)` that led to it."""
+    def add(self, decision: Decision, features: np.ndarray) -> str | None:
+        """Record a decision and the front end's `(features,)`, and return any news of the electrodes."""
         self._decision = decision
         self._counts[decision.status] += 1
         self._outputs.add(decision.outputs)
         if decision.status == OK:
             self._latencies.append(decision.latency_ms or 0.0)
             self._activity.add(np.nan_to_num(features[self._columns]))
+        if decision.time_s is None:
+            return None
+        before, self._bad, self._drift = self._bad, decision.bad_electrodes, decision.drift
+        return None if before == self._bad else f"At {decision.time_s:.2f} s: {electrodes_text(self._bad)}."
 
     def summary(self) -> str:
         """Return the counts of decisions and the latency, on one line."""
         text = f"{self._counts[OK]} decisions, {self._counts[FAULT]} faults, {self._decision.skipped} skipped"
-        if not self._latencies:
-            return text
-        median, slow = np.percentile(self._latencies.copy(), [50, 99])
-        return f"{text}; latency {median:.2f} ms, 99th percentile {slow:.2f} ms"
+        if self._latencies:
+            median, slow = np.percentile(self._latencies.copy(), [50, 99])
+            text += f"; latency {median:.2f} ms, 99th percentile {slow:.2f} ms"
+        return f"{text}; adapted to {drift_text(self._drift)}" if self._drift else text
 
     def draw(self) -> RenderableType:
         """Return the whole view."""
@@ -122,6 +141,8 @@ class StreamView:
         label = decision.label or self._cue or ""
         head = Text.assemble(status_line(decision), "   ", plain(label, "bold"))
         lines: list[RenderableType] = [head, plain(self.summary(), "dim"), ""]
+        if self._bad:
+            lines.insert(1, plain(electrodes_text(self._bad), "bold yellow"))
         if self._directions:
             return Group(*lines, self._draw_feedback())
         lines.append(self._draw_outputs(self._metadata.outputs, np.arange(len(self._metadata.outputs))))

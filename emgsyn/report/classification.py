@@ -38,6 +38,7 @@ def add_classification(page: Page, results: list[RunResult]) -> None:
     if baseline:
         columns["Sensitivity of Hudgins + LDA"] = _pooled(baseline).sensitivity
     page.table(list(columns), zip(*columns.values(), strict=True))
+    _add_motions(page, results)
 
     if len(by_person) > 1:
         page.heading("Scores by person")
@@ -50,6 +51,28 @@ def add_classification(page: Page, results: list[RunResult]) -> None:
                 confusion_figure(by_person, classes),
                 "Each person's test windows, as a percentage of each true class.",
             )
+
+
+def _add_motions(page: Page, results: list[RunResult]) -> None:
+    """Score each motion that is part of a pair, as the mean over the decoders."""
+    names = (key.removeprefix("test/motion_sensitivity/") for result in results for key in result.metrics)
+    classes = {name for result in results for name in result.predictions.metadata.classes}
+    if not (motions := [name for name in dict.fromkeys(names) if name in classes]):
+        return
+
+    def mean(key: str) -> float:
+        known = [x for result in results if (x := result.metrics.get(key, np.nan)) == x]
+        return float(np.mean(known)) if known else np.nan
+
+    page.heading("Each motion by itself")
+    page.text("A motion counts as present both alone and in a pair, so half of a pair can be right.")
+    page.table(
+        ["Motion", "Sensitivity", "Precision"],
+        [
+            [name, *(mean(f"test/motion_{kind}/{name}") for kind in ("sensitivity", "precision"))]
+            for name in motions
+        ],
+    )
 
 
 def confusion_by_person(all_predictions: list[Predictions], classes: list[str]) -> dict[str, Confusion]:

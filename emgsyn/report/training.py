@@ -15,6 +15,7 @@ from emgsyn.evaluation.scores import BASELINES, score_key, score_text
 from emgsyn.report.classification import add_classification
 from emgsyn.report.page import Page
 from emgsyn.report.regression import add_regression
+from emgsyn.report.robustness import add_robustness
 from emgsyn.report.style import new_figure, styled
 from emgsyn.report.synergies import decoder_synergies, synergy_maps, weight_bars
 from emgsyn.report.units import add_motor_units
@@ -56,6 +57,7 @@ def write_report(
     for analysis in analyses:
         with optional_step(f"the analysis {type(analysis).__name__}"):
             analysed |= analysis(page, study, results)
+    add_robustness(page, metrics)
     if len(results) > 1:
         _add_parts(page, results)
         page.text(f"The sections below describe the decoder of {first.name}.")
@@ -83,8 +85,11 @@ def _add_summary(page: Page, results: list[RunResult], metrics: dict[str, Any]) 
     captions = {
         "test/r2": "test R²",
         "test/accuracy": "test accuracy",
+        **{f"still/{key}": "held still" for key in BASELINES},
         "test/balanced_accuracy": "balanced accuracy",
         **{f"baseline/{key}": f"{name}, same split" for key, name in BASELINES.items()},
+        "test/single_accuracy": "on single motions",
+        "test/pair_accuracy": "on pairs",
         "test/accepted_accuracy": "accuracy when not rejected",
     }
     counts = {"frontend/units": "motor units", "frontend/synergies": "synergies"}
@@ -98,6 +103,11 @@ def _add_summary(page: Page, results: list[RunResult], metrics: dict[str, Any]) 
         else ""
     )
     page.text(f"Scores come from feeding raw test EMG to the exported decoder.pt.{spread}")
+    if results[0].predictions.metadata.adaptive:
+        page.text(
+            "The decoder adapts: it got each whole recording in time order from a fresh state, with no "
+            "labels, and the windows inside the test trials count."
+        )
     if metrics.get("test/accuracy", 1) < metrics.get("baseline/accuracy", 0) - 0.005:
         page.notice("On this split, the model is less accurate than Hudgins features with LDA.")
     if metrics.get("test/r2", 1) < metrics.get("baseline/r2", -np.inf) - 0.001:
@@ -108,7 +118,12 @@ def _add_summary(page: Page, results: list[RunResult], metrics: dict[str, Any]) 
 
 def _add_parts(page: Page, results: list[RunResult]) -> None:
     key = score_key(results[0].metrics)
-    captions = {f"test/{key}": "Test", f"val/{key}": "Validation", f"baseline/{key}": BASELINES[key]}
+    captions = {
+        f"test/{key}": "Test",
+        f"still/{key}": "Held still",
+        f"val/{key}": "Validation",
+        f"baseline/{key}": BASELINES[key],
+    }
     shown = [name for name in captions if name in results[0].metrics]
     page.heading("Each decoder")
     page.table(

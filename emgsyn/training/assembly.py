@@ -1,14 +1,37 @@
 """Joining a fitted filter, front end and head into a decoder."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
-from emgsyn.data.trials import Study
+from emgsyn.data.trials import Study, Trial
+from emgsyn.decoder.adaptive import AdaptiveDecoder, AdaptiveFrontEnd
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.interfaces import FrameLayer, FrontEnd, OutputSettings, OutputStage, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import Bypass, Chain, Parallel, Pointwise, Stage
 from emgsyn.errors import InputError
 from emgsyn.heads.predictor import Predictor
+
+
+class Adapter(Protocol):
+    """The fitted stages by which a decoder corrects itself."""
+
+    @property
+    def drift(self) -> list[str]:
+        """The names of the values that say how far it has moved."""
+
+    def around_frontend(self, frontend: Stage, n_features: int) -> AdaptiveFrontEnd:
+        """Return the front end with the corrections before it. The head takes its first `n_features`."""
+
+    def around_head(self, predictor: Stage) -> Stage:
+        """Return the head, made to take any evidence that the corrections add to its frames."""
+
+
+class AdapterSettings(Protocol):
+    """The `adaptation` entry of the config."""
+
+    def fit(self, training: TrainingSignals, trials: Sequence[Trial], classes: list[str]) -> Adapter:
+        """Fit on the signals of these training trials."""
 
 
 def fit_outputs(
@@ -37,12 +60,13 @@ def assemble(
     predictor: Predictor,
     classes: list[str],
     outputs: Sequence[OutputStage] = (),
+    adapter: Adapter | None = None,
 ) -> tuple[Decoder, Metadata]:
     """Return the finished decoder on the CPU. `outputs` come from `fit_outputs`."""
     front = frontend.stage
     if type(frontend.layer) is not FrameLayer:
         front = Chain([front, Pointwise(frontend.layer)])
-    back: Stage = predictor
+    back: Stage = predictor if adapter is None else adapter.around_head(predictor)
     names: list[str] = classes or study.targets
     extras: list[str] = []
     for fitted in outputs:
@@ -65,5 +89,10 @@ def assemble(
         target_units=study.target_units,
         features=frontend.names,
         simulated=study.simulated,
+        adaptive=adapter is not None,
+        drift=adapter.drift if adapter else [],
     )
+    if adapter is not None:
+        adapted = adapter.around_frontend(front, len(frontend.names))
+        return AdaptiveDecoder(framing, len(metadata.outputs), filter, adapted, back).cpu().eval(), metadata
     return Decoder(framing, len(metadata.outputs), filter, front, back).cpu().eval(), metadata

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from emgsyn.checks import require_choice
 from emgsyn.configuration.settings import Settings
 from emgsyn.errors import InputError, cause_of, quoted, warn
 from emgsyn.heads.base import DirectHead
@@ -19,7 +20,7 @@ from emgsyn.training.pipeline import Pipeline, TrainerSettings
 
 _HYPERPARAMETERS = (
     "model", "frontend", "optimizer", "scheduler", "loss", "trainer", "augment", "window_ms", "step_ms",
-    "seed", "init_from", "freeze",
+    "seed", "init_from", "freeze", "adapt", "combine",
 )  # fmt: skip
 
 
@@ -53,7 +54,16 @@ def pipeline_of(settings: Settings) -> Pipeline:
         start=start,
         freeze=[str(part) for part in listed(settings.get("freeze"))],
         hyperparameters={key: settings[key] for key in _HYPERPARAMETERS if settings.get(key) is not None},
+        adapt=settings.build("adaptation") if _is_on(settings, "adapt") else None,
+        combine=[str(pair) for pair in listed(settings.get("combine"))],
+        robustness=_is_on(settings, "robustness"),
     )
+
+
+def _is_on(settings: Settings, key: str) -> bool:
+    """Read a switch. The settings that an earlier release stored may lack it."""
+    require_choice(key, settings.get(key, False), (True, False))
+    return bool(settings.get(key))
 
 
 def steps_of(settings: Settings, key: str, method: str) -> list[Any]:

@@ -101,7 +101,12 @@ def run_experiment(
                     result = fit_and_score(study, part.split, pipeline, place, part.subject, part.folder)
                 else:
                     result = score(
-                        fitted, study, usable_split(part.split, study, pipeline), place, part.subject
+                        fitted,
+                        study,
+                        usable_split(part.split, study, pipeline),
+                        place,
+                        part.subject,
+                        pipeline.robustness,
                     )
             except InputError as error:
                 raise InputError(f'subject "{part.subject}": {error}') if part.subject else error from None

@@ -11,6 +11,7 @@ import torch
 
 from emgsyn.data.loading import IN_MEMORY
 from emgsyn.data.trials import Trial
+from emgsyn.decoder.adaptive import AdaptiveFrontEnd
 from emgsyn.decoder.interfaces import FrameLayer, FrontEnd, TrainingSignals
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import Bypass, Chain
@@ -55,7 +56,9 @@ class Start:
         stored = load_stages(path := Path(path).expanduser())
         front: Any = stored.decoder.frontend
         back: Any = stored.decoder.head
-        while not isinstance(back, Predictor):
+        if isinstance(front, AdaptiveFrontEnd):
+            front = front.frontend
+        while not isinstance(back := getattr(back, "predictor", back), Predictor):
             front, back = (
                 (front.stages[0], back.stage) if isinstance(back, Bypass) else (front, back.stages[0])
             )

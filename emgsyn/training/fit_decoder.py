@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emgsyn.data.splits import Split
-from emgsyn.data.trials import Study, distinct
+from emgsyn.data.trials import Study
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.decoder.stage import user_classes
@@ -24,7 +24,7 @@ from emgsyn.training.frames import TrainingFrames, training_frames
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.scoring import prefixed, score_exported
 from emgsyn.training.starting import starting_head
-from emgsyn.training.validity import usable_split
+from emgsyn.training.validity import learnt_labels, usable_split
 
 if TYPE_CHECKING:
     from emgsyn.training.fit_head import FittedHead
@@ -98,14 +98,21 @@ def fit_and_score(
     ):
         if (fitted := fit_decoder(study, split, pipeline, folder, earlier, loggers)) is None:
             return None
-        result = score(fitted, study, split, folder, subject)
+        result = score(fitted, study, split, folder, subject, pipeline.robustness)
         logged |= result.metrics
     return result
 
 
-def score(fitted: Fitted, study: Study, split: Split, folder: Path, subject: str | None = None) -> RunResult:
-    """Export the decoder into `folder`, and score that file."""
-    scored = score_exported(fitted.decoder, fitted.metadata, fitted.baseline, study, split, folder)
+def score(
+    fitted: Fitted,
+    study: Study,
+    split: Split,
+    folder: Path,
+    subject: str | None = None,
+    damaged: bool = False,
+) -> RunResult:
+    """Export the decoder into `folder`, and score that file; with `damaged`, under simulated damage too."""
+    scored = score_exported(fitted.decoder, fitted.metadata, fitted.baseline, study, split, folder, damaged)
     return RunResult(
         subject, split.name or None, split.description, split.train, fitted.decoder,
         scored.predictions, scored.baseline, fitted.history, scored.metrics | fitted.metrics, scored.firings,
@@ -123,7 +130,7 @@ def fit_decoder(
     """Fit every stage. The samples of the test trials are not read."""
     from emgsyn.training.fit_head import check_training, fit_head  # Lightning takes seconds to import
 
-    started, labels = time.perf_counter(), [] if study.targets else distinct(split.train, "label")
+    started, labels = time.perf_counter(), [] if study.targets else learnt_labels(split, pipeline.combine)
     check_training(pipeline, labels, len(labels or study.targets))
     frames = training_frames(study, split, pipeline)
     check_head(frames, pipeline)

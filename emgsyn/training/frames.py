@@ -26,14 +26,15 @@ from emgsyn.heads.network import Network
 from emgsyn.heads.predictor import Predictor
 from emgsyn.lazy import Mapped
 from emgsyn.progress import say
-from emgsyn.training.assembly import assemble, fit_outputs
+from emgsyn.training.assembly import Adapter, assemble, fit_outputs
 from emgsyn.training.baseline import Baseline, hudgins_lda, rms_ridge
 from emgsyn.training.cache import Cache, code_digest, digest
 from emgsyn.training.examples import counted_frames, make_examples
 from emgsyn.training.models import compile_networks
+from emgsyn.training.pairs import made_trials
 from emgsyn.training.pipeline import Pipeline
 from emgsyn.training.scoring import probe
-from emgsyn.training.signals import filtered_once, training_signals
+from emgsyn.training.signals import filtered_once, training_signals, with_trials
 from emgsyn.training.user_stages import check_stages
 from emgsyn.training.validity import classes_of
 
@@ -59,6 +60,7 @@ class TrainingFrames:
     examples: Examples
     key: str
     baseline: Baseline | None
+    adapter: Adapter | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -69,14 +71,16 @@ class TrainingFrames:
     def decoder(self, predictor: Predictor, is_fitted: bool = True) -> tuple[Decoder, Metadata]:
         """Join copies of the stages with a head. Any that are the user's are exported, and checked."""
         has_network = any(isinstance(module, Network) for module in predictor.modules())
-        filter, frontend, stages = deepcopy((self.filter, self.frontend, self.output_stages))
+        filter, frontend, stages, adapter = deepcopy(
+            (self.filter, self.frontend, self.output_stages, self.adapter)
+        )
         if has_network:
             picks = torch.linspace(0, len(self.examples.features) - 1, _CHECKED_FRAMES).long()
             compile_networks(
                 predictor, predictor.standardise(frontend.layer.cpu()(self.examples.features[picks]))
             )
         decoder, metadata = assemble(
-            self.study, self.training, filter, frontend, predictor, self.classes, stages
+            self.study, self.training, filter, frontend, predictor, self.classes, stages, adapter
         )
         if user_classes(decoder):
             check_stages(decoder, metadata, probe(self.split.train, decoder), is_fitted)
@@ -86,36 +90,41 @@ class TrainingFrames:
 def training_frames(study: Study, split: Split, pipeline: Pipeline) -> TrainingFrames:
     """Fit the stages other than the head, and compute the frames. The test trials' samples are not read."""
     framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
-    classes, device = classes_of(study, split), pipeline.trainer.device
+    classes, device = classes_of(study, split, pipeline.combine), pipeline.trainer.device
     raw = Mapped(Trial.emg, split.train)
     filter = Chain([fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)]).to(device)
     training = training_signals(study, split.train, filter, framing, pipeline.seed, device)
     stages = fit_outputs(pipeline.outputs, training, classes or study.targets, bool(classes))
-    trials = split.train + split.val
-    signals = partial(chain, training.signals, filtered_once(split.val, filter, device))
-    ends = [trial.frame_ends(framing) for trial in trials]
     with _cache(pipeline.cache_dir) as cache:
         frontend, key = _frontend(split.train, training, pipeline, cache)
-        key = digest(split.val, key)
+        pairs = made_trials(split.train, training, pipeline.combine)
+        learnt, training = replace(split, train=split.train + pairs), with_trials(training, pairs, device)
+        trials = learnt.train + split.val
+        signals = partial(chain, training.signals, filtered_once(split.val, filter, device))
+        ends = [trial.frame_ends(framing) for trial in trials]
+        adapter = None if pipeline.adapt is None else pipeline.adapt.fit(training, learnt.train, classes)
+        key = digest(pairs + split.val, key)
         pieces = map(partial(counted_frames, frontend, framing), trials, signals())
         frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
-        examples = make_examples(frames, study, split, classes, framing, pipeline.trainer.val_fraction)
+        examples = make_examples(frames, study, learnt, classes, framing, pipeline.trainer.val_fraction)
         baseline = None
         with optional_step(f"the baseline ({BASELINES['accuracy' if classes else 'r2']})"):
             if classes:
-                baseline = hudgins_lda(study, split.train, training, Chain([]), classes)
+                baseline = hudgins_lda(study, learnt.train, training, Chain([]), classes)
             else:
                 baseline = rms_ridge(study, trials, signals(), training, examples, deepcopy(stages))
         key = digest([], key, examples.targets, examples.in_validation)
         if pipeline.augment.windows:
             key = digest([], key, pipeline.augment)
             frontend.stage.to(device)
-            extra = pipeline.augment.extend(examples, frontend, training, ends[: len(split.train)])
+            extra = pipeline.augment.extend(examples, frontend, training, ends[: len(learnt.train)])
             shape = (len(frames) + len(extra.features), frontend.stage_width)
             examples = examples.joined(
                 extra, cache.frames(key, shape, [*frames.split(2**14), extra.features])
             )
-    return TrainingFrames(study, split, classes, training, filter, frontend, stages, examples, key, baseline)
+    return TrainingFrames(
+        study, split, classes, training, filter, frontend, stages, examples, key, baseline, adapter
+    )
 
 
 def _frontend(

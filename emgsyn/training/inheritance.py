@@ -11,7 +11,10 @@ from emgsyn.export.stages import run_file
 from emgsyn.notes import note
 
 _FIXED = ("frontend", "window_ms", "step_ms")  # the weights mean nothing with others
-_INHERITED = ("model", "filter", "augment", "output", "optimizer", "scheduler", "loss")
+_INHERITED = (
+    "model", "filter", "augment", "output", "optimizer", "scheduler", "loss", "adapt", "adaptation",
+    "combine",
+)  # fmt: skip
 _LEARNING = (
     "max_epochs", "patience", "refit_epochs", "members", "learning_rate", "weight_decay", "batch_size",
     "sequence_frames", "input_noise", "label_smoothing",

@@ -26,7 +26,7 @@ from emgsyn.report.training import write_evaluation
 from emgsyn.storage.folder import check_folder, results_folder
 from emgsyn.storage.ownership import EVALUATION
 from emgsyn.training import records
-from emgsyn.training.scoring import predict
+from emgsyn.training.scoring import scored
 from emgsyn.training.validity import long_enough
 
 if TYPE_CHECKING:
@@ -84,8 +84,7 @@ def evaluate(
     trials = long_enough(trials, "test", Framing.from_ms(metadata.fs, metadata.window_ms, metadata.step_ms))
 
     check_trials(runner.decoder, study.name, trials)
-    predictions = predict(runner.decoder, metadata, study, trials)
-    metrics = {f"test/{key}": value for key, value in scores(predictions).items()}
+    predictions, metrics = scored(runner.decoder, metadata, study, trials)
     say(f"{'Simulated data: ' * study.simulated}{headline(metrics)} on {len(trials)} trials of {study.name}.")
     if folder is not None:
         result = RunResult(None, None, "", [], runner.decoder, predictions, None, np.empty(0), metrics)  # type: ignore[arg-type]

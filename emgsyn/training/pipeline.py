@@ -11,6 +11,7 @@ from emgsyn.checks import require_choice, require_count, require_fraction, requi
 from emgsyn.decoder.interfaces import FrontEndSettings, OutputSettings
 from emgsyn.dsp.filters import Filtering
 from emgsyn.errors import InputError
+from emgsyn.training.assembly import AdapterSettings
 from emgsyn.training.augmentation import Augmentation
 from emgsyn.training.fine_tuning import Start
 from emgsyn.training.losses import Loss
@@ -132,6 +133,9 @@ class Pipeline:
         start: The run whose weights training starts from.
         freeze: The parts that training leaves as they are.
         hyperparameters: What the loggers record as the run's settings.
+        adapt: How the decoder corrects itself while it runs; None keeps it fixed.
+        combine: Pairs of motions, as "a+b", to learn from the single motions unless they were recorded.
+        robustness: Whether the test trials are also scored under simulated damage.
 
     Example:
         >>> from emgsyn.dsp.features import Features
@@ -159,6 +163,9 @@ class Pipeline:
     start: Start | None = None
     freeze: Sequence[str] = ()
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+    adapt: AdapterSettings | None = None
+    combine: Sequence[str] = ()
+    robustness: bool = False
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)

@@ -1,6 +1,5 @@
-"""Writing a decoder into its run, and decoding labelled trials with it."""
+"""Writing a decoder into its run, and scoring that file."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,17 +10,17 @@ from torch import Tensor
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.chain import Decoder
-from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.errors import optional_step
 from emgsyn.evaluation.firings import knows_firings, online_firings, unit_parts, unit_recovery
 from emgsyn.evaluation.predictions import Predictions
 from emgsyn.evaluation.scores import BASELINES, score_key, scores
 from emgsyn.export.stages import StoredDecoder
-from emgsyn.export.torchscript import decode_fresh, load_torchscript, to_torchscript
+from emgsyn.export.torchscript import load_torchscript, to_torchscript
 from emgsyn.outputs import atomic
 from emgsyn.training.baseline import Baseline
-from emgsyn.training.examples import answers
+from emgsyn.training.decoding import predict
+from emgsyn.training.robustness import robustness
 from emgsyn.training.signals import filtered_once
 
 _PROBE_FRAMES, _PROBE_TRIALS, _PROBE_VALUES = 120, 8, 2**21
@@ -38,22 +37,49 @@ class Scored:
 
 
 def score_exported(
-    decoder: Decoder, metadata: Metadata, baseline: Baseline | None, study: Study, split: Split, folder: Path
+    decoder: Decoder,
+    metadata: Metadata,
+    baseline: Baseline | None,
+    study: Study,
+    split: Split,
+    folder: Path,
+    damaged: bool = False,
 ) -> Scored:
-    """Export the decoder, and score that file on the test trials."""
-    predictions = predict(*export(decoder, metadata, split.test, folder), study, split.test)
-    metrics, compared, firings = prefixed("test", scores(predictions)), None, None
-    signals, key = filtered_once(split.test, decoder.filter, torch.device("cpu")), score_key(metrics)
+    """Export the decoder, and score that file; with `damaged`, under simulated damage too."""
+    shipped = export(decoder, metadata, split.test, folder)
+    predictions, metrics = scored(*shipped, study, split.test)
+    trials, key, compared, firings = predictions.trials, score_key(metrics), None, None
+    signals = filtered_once(trials, decoder.filter, torch.device("cpu"))
     if baseline is not None:
         with optional_step(f"scoring the baseline ({BASELINES[key]})"):
-            compared = predict(*baseline, study, split.test, (signal.numpy() for signal in signals))
-            main = {name: x for name, x in scores(compared).items() if name.partition("/")[0] == key}
-            metrics |= prefixed("baseline", main)
+            compared = predict(*baseline, study, trials, (signal.numpy() for signal in signals))
+            metrics |= prefixed("baseline", _main_scores(compared))
+    if damaged:
+        with optional_step("the scores under simulated damage"):
+            metrics |= prefixed("robustness", robustness(*shipped, study, trials))
     if knows_firings(study) and (parts := unit_parts(decoder)):
         with optional_step("the comparison with the true motor units"):
-            firings = online_firings(decoder, parts[0], split.test, signals)
-            metrics |= prefixed("frontend", unit_recovery(decoder, study, split.train, split.test, firings))
+            firings = online_firings(decoder, parts[0], trials, signals)
+            metrics |= prefixed("frontend", unit_recovery(decoder, study, split.train, trials, firings))
     return Scored(predictions, compared, firings, metrics)
+
+
+def scored(
+    decoder: torch.jit.ScriptModule, metadata: Metadata, study: Study, trials: list[Trial]
+) -> tuple[Predictions, dict[str, float]]:
+    """Return the predictions and the `test/` scores, with an adaptive decoder's `still/` ones beside them."""
+    predictions = predict(decoder, metadata, study, trials)
+    metrics = prefixed("test", scores(predictions))
+    if metadata.adaptive:
+        metrics |= prefixed(
+            "still", _main_scores(predict(decoder, metadata, study, predictions.trials, still=True))
+        )
+    return predictions, metrics
+
+
+def _main_scores(predictions: Predictions) -> dict[str, float]:
+    key = "accuracy" if predictions.classify else "r2"
+    return {name: x for name, x in scores(predictions).items() if name.partition("/")[0] == key}
 
 
 def prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
@@ -70,25 +96,6 @@ def export(
     with atomic(folder / "decoder.pt") as partial:
         partial.write_bytes(content)
     return load_torchscript(content)
-
-
-def predict(
-    decoder: Decoder | torch.jit.ScriptModule,
-    metadata: Metadata,
-    study: Study,
-    trials: list[Trial],
-    signals: Iterable[np.ndarray] | None = None,
-) -> Predictions:
-    """Decode each trial from a fresh state: its raw EMG, or else its entry in `signals`."""
-    framing = Framing.from_ms(metadata.fs, metadata.window_ms, metadata.step_ms)
-    outputs = [
-        decode_fresh(decoder, signal)[trial.counted(framing.last_samples(len(trial)))]
-        for trial, signal in zip(trials, signals or map(Trial.emg, trials), strict=True)
-    ]
-    times = [(trial.start + trial.frame_ends(framing) + 1) / study.fs for trial in trials]
-    truth = [answers(trial, study, metadata.classes, framing) for trial in trials]
-    index = np.repeat(np.arange(len(trials)), list(map(len, times)))
-    return Predictions(metadata, trials, index, *map(np.concatenate, (times, truth, outputs)))
 
 
 def probe(trials: list[Trial], decoder: Decoder) -> Tensor:

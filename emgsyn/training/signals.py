@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from tempfile import SpooledTemporaryFile
 
 import torch
@@ -24,6 +25,25 @@ def training_signals(
     labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
     signals = filtered_once(trials, filter, device)
     return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed)
+
+
+def with_trials(training: TrainingSignals, more: list[Trial], device: torch.device) -> TrainingSignals:
+    """Return the signals followed by those of `more` trials, whose samples are filtered already."""
+    count = len(training.signals)
+
+    def signal_of(index: int) -> Tensor:
+        return (
+            training.signals[index]
+            if index < count
+            else torch.tensor(more[index - count].emg(), device=device)
+        )
+
+    return replace(
+        training,
+        signals=Mapped(signal_of, range(count + len(more))),
+        labels=[*training.labels, *(trial.label for trial in more)],
+        onsets=[*training.onsets, *(trial.onset for trial in more)],
+    )
 
 
 def filtered_once(trials: Sequence[Trial], filter: Stage, device: torch.device) -> Sequence[Tensor]:

@@ -150,26 +150,32 @@ class Run:
         outputs = decode_fresh(self._runner.decoder, samples)
         return torch.from_numpy(outputs).to(emg.device) if isinstance(emg, torch.Tensor) else outputs
 
-    def predict_table(self, path: str | Path, **options: Any) -> "pd.DataFrame":
+    def predict_table(
+        self, path: str | Path, *, state: str | Path | None = None, **options: Any
+    ) -> "pd.DataFrame":
         """Decode a file into the table that `emgsyn predict` prints.
 
         Args:
             path: A recording in any format that `emgsyn.read` takes. It may have gaps.
+            state: For an adaptive decoder, a file of what it has learnt. It goes on from that if it exists,
+                and writes it at the end.
             **options: Those of `emgsyn.read`, such as `fs` and `channels`.
 
         Returns:
             A row for each frame: `time_s`, the decision, the outputs, and `fault`, which is 1 where the
-            window held a bad sample.
+            window held a bad sample. An adaptive decoder also names its `bad_electrodes`.
         """
         import pandas as pd
 
-        rows = self.predict_rows(path, **options)
+        rows = self.predict_rows(path, state=state, **options)
         header = next(rows)
         return pd.DataFrame(rows, columns=header)
 
-    def predict_rows(self, path: str | Path, **options: Any) -> Iterator[Any]:
+    def predict_rows(
+        self, path: str | Path, *, state: str | Path | None = None, **options: Any
+    ) -> Iterator[Any]:
         """Yield the header and then each row of `predict_table`, in bounded memory."""
-        path, runner = Path(path).expanduser(), Runner(self.path)
+        path, runner = Path(path).expanduser(), Runner(self.path, state)
         yield table.headings(runner.metadata)
         yield from table.rows(runner, path.name, file_samples(path, runner.metadata, options))
 
@@ -180,8 +186,9 @@ class Run:
     ) -> "Evaluation":
         """Score the decoder on every trial of a labelled study, each from a fresh state.
 
-        Channels are matched by name and units are converted. The run's `prepare` steps, such as finding
-        onsets, apply here too. Nothing is fitted, and a `split` column is ignored.
+        An adaptive decoder gets each whole recording instead, and `still/` keys give its score when held
+        still. Channels are matched by name and units are converted. The run's `prepare` steps, such as
+        finding onsets, apply here too. Nothing is fitted, and a `split` column is ignored.
 
         Args:
             study: Trials with the decoder's classes or targets, as a study or a path.

@@ -1,11 +1,16 @@
 """Refusing a split that cannot be trained or scored."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial, distinct
 from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.interfaces import require_classes
 from emgsyn.errors import InputError, quoted, warn
+from emgsyn.evaluation.pairs import motions_of
+from emgsyn.naming import natural_key
+from emgsyn.training.pairs import missing_pairs
 from emgsyn.training.pipeline import Pipeline
 
 
@@ -55,15 +60,25 @@ def long_enough(trials: list[Trial], part: str, framing: Framing) -> list[Trial]
     return kept
 
 
-def classes_of(study: Study, split: Split) -> list[str]:
+def learnt_labels(split: Split, pairs: Sequence[str]) -> list[str]:
+    """Return the labels of the training trials and the `pairs` that are made from them, in natural order."""
+    labels = distinct(split.train, "label")
+    return sorted([*labels, *missing_pairs(pairs, labels)], key=natural_key)
+
+
+def classes_of(study: Study, split: Split, pairs: Sequence[str] = ()) -> list[str]:
     """Return the classes to tell apart; none for regression."""
+    if pairs:
+        require_classes("combine", not study.targets)
     if study.targets:
         return []
-    classes = distinct(split.train, "label")
+    classes = learnt_labels(split, pairs)
     if unseen := [label for label in distinct(split.val + split.test, "label") if label not in classes]:
+        paired = [label for label in unseen if len(motions_of(label, classes)) == 2]
         raise InputError(
             f"class {quoted(unseen)} is missing from the training trials ({split.description}), so it "
             "cannot be learnt. Add training trials of it, or leave it out with data.labels=[...]."
+            + (f" Or learn it from its single motions, with combine=[{paired[0]},...]." if paired else "")
         )
     if len(classes) < 2:
         raise InputError(

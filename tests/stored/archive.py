@@ -1,7 +1,7 @@
 """Write the archive of the present format version: `python -m tests.stored.archive`.
 
-With `networks`, write `networks_1.zip` instead. Run it once when the version rises. An archive that has been
-released is never written again.
+With `networks` or `adaptive`, write that archive instead. Run it once when the version rises. An archive that
+has been released is never written again.
 """
 
 import sys
@@ -18,6 +18,7 @@ from emgsyn.cli.main import main
 from emgsyn.configuration.settings import CONF
 from emgsyn.decoder.chain import decode
 from emgsyn.decoder.snapshot import FORMAT_VERSION
+from emgsyn.export.runner import Runner
 from emgsyn.export.stages import STAGES, StoredDecoder
 from tests.runs import GRID, compose, train
 
@@ -76,6 +77,20 @@ def write_networks(path):
                 archive.write(file, file.relative_to(scratch))
 
 
+def write_adaptive(path):
+    """An adaptive hybrid with test samples enough to learn from, and the file of what it learnt."""
+    with TemporaryDirectory() as scratch, zipfile.ZipFile(path, "x", zipfile.ZIP_LZMA) as archive:
+        folder = Path(scratch, "adaptive")
+        train(
+            folder, *SMALL, "data.simulation.duration_s=2", "model.hidden=4", "adapt=true", "robustness=false"
+        )
+        stored, runner = StoredDecoder.load(folder), Runner(folder, folder / "learnt.npz")
+        np.save(folder / "outputs.npy", runner.feed(stored.probe.numpy()).outputs)
+        runner.save()
+        for name in (STAGES, "outputs.npy", "learnt.npz"):
+            archive.write(folder / name, Path("adaptive", name))
+
+
 def shortened(folder):
     """Cut a run's test samples to a few frames, store their outputs, and return the two files."""
     stored = StoredDecoder.load(folder)
@@ -98,5 +113,6 @@ def write(path):
 
 
 if __name__ == "__main__":
-    kind = "networks" if sys.argv[1:] == ["networks"] else "version"
-    (write if kind == "version" else write_networks)(Path(__file__).with_name(f"{kind}_{FORMAT_VERSION}.zip"))
+    kind = sys.argv[1] if sys.argv[1:] else "version"
+    writers = {"version": write, "networks": write_networks, "adaptive": write_adaptive}
+    writers[kind](Path(__file__).with_name(f"{kind}_{FORMAT_VERSION}.zip"))

@@ -8,6 +8,7 @@ import pytest
 
 from emgsyn.decoder.chain import decode
 from emgsyn.decoder.snapshot import FORMAT_VERSION
+from emgsyn.export.learnt import load_learnt
 from emgsyn.export.stages import StoredDecoder
 from emgsyn.export.torchscript import load_torchscript, to_torchscript
 from emgsyn.simulate.gestures import simulate_gestures
@@ -21,8 +22,9 @@ def folder(request, tmp_path):
 
 
 def test_stored_stages_export_with_the_same_outputs(folder):
-    with zipfile.ZipFile(Path(__file__).with_name("networks_1.zip")) as archive:
-        archive.extractall(folder)
+    for name in ("networks_1.zip", "adaptive_1.zip"):
+        with zipfile.ZipFile(Path(__file__).with_name(name)) as archive:
+            archive.extractall(folder)
     expected = sorted(folder.glob("*/outputs.npy"))
     assert len(expected) > 15
     for file in expected:
@@ -30,6 +32,19 @@ def test_stored_stages_export_with_the_same_outputs(folder):
         scripted, _ = load_torchscript(to_torchscript(stored.decoder, stored.metadata))
         found = decode(scripted, stored.probe)
         np.testing.assert_allclose(found, outputs, atol=1e-3 * abs(outputs).max(), err_msg=file.parent.name)
+
+
+def test_what_an_adaptive_decoder_learnt_is_restored(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("adaptive_1.zip")) as archive:
+        archive.extractall(tmp_path)
+    stored = StoredDecoder.load(tmp_path / "adaptive")
+    scripted, _ = load_torchscript(to_torchscript(stored.decoder, stored.metadata))
+    relearnt = scripted.learnt(scripted(stored.probe, scripted.initial_state())[1])
+    assert relearnt[-1].any()
+    for found, expected in zip(
+        load_learnt(tmp_path / "adaptive/learnt.npz", scripted), relearnt, strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-2)
 
 
 def test_a_stored_run_predicts_exports_and_recalibrates(folder, command):

@@ -1,0 +1,153 @@
+"""`adapt=true`: fitting the stages by which a decoder corrects itself while it runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from emgsyn.adaptation.electrodes import ElectrodeWatch, Repair
+from emgsyn.adaptation.evidence import Blend
+from emgsyn.adaptation.levels import Levels, RunningMeans
+from emgsyn.adaptation.matching import Scatter
+from emgsyn.adaptation.stage import Adapted, Untracked
+from emgsyn.adaptation.tracking import DRIFT, ClassTracker
+from emgsyn.checks import require_choice
+from emgsyn.data.trials import Trial, distinct
+from emgsyn.decoder.interfaces import TrainingSignals
+from emgsyn.decoder.stage import Stage
+from emgsyn.dsp.covariance import channel_products
+from emgsyn.dsp.electrodes import is_ring, neighbours, placements
+from emgsyn.notes import note
+from emgsyn.training.augmentation import random_windows
+
+_MOST_WINDOWS, _MOST_VALUES = 6000, 2**24  # that are drawn from the training trials
+_LEAST_WINDOWS = 8
+_NEIGHBOURS = 4
+
+
+@dataclass(frozen=True)
+class FittedAdaptation:
+    """The fitted parts, which `assemble` puts around a front end and a head."""
+
+    means: RunningMeans
+    watch: ElectrodeWatch
+    repair: Repair
+    tracker: nn.Module
+    n_classes: int
+
+    @property
+    def drift(self) -> list[str]:
+        return DRIFT if self.n_classes else []
+
+    def around_frontend(self, frontend: Stage, n_features: int) -> Adapted:
+        return Adapted(self.means, self.watch, self.repair, self.tracker, frontend, n_features)
+
+    def around_head(self, predictor: Stage) -> Stage:
+        return Blend(predictor, self.n_classes) if self.n_classes else predictor
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What a decoder does with `adapt=true`. It needs no labels, and its head is trained as without it.
+
+    Args:
+        electrodes: Notice electrodes that go flat or noisy, and decode around them.
+        drift: Follow a rotated or shifted array, changed gains and slow changes of the classes.
+        band: Whether the channels lie in order around the limb. "auto" judges by their correlations.
+
+    Example:
+        >>> import emgsyn
+        >>> run = emgsyn.train(emgsyn.load(data="emg"), model="lda", adapt=True, adaptation={"drift": False})
+        >>> run.metrics["test/accuracy"] > 0.9 and run.metrics["still/accuracy"] > 0.9
+        True
+    """
+
+    electrodes: bool = True
+    drift: bool = True
+    band: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        require_choice("adaptation.electrodes", self.electrodes, (True, False))
+        require_choice("adaptation.drift", self.drift, (True, False))
+        require_choice("adaptation.band", self.band, ("auto", True, False))
+
+    @torch.no_grad()
+    @torch.random.fork_rng(devices=[])
+    def fit(self, training: TrainingSignals, trials: Sequence[Trial], classes: list[str]) -> FittedAdaptation:
+        """Fit on the CPU, to the signals of these `trials`. `classes` is empty for regression."""
+        framing, generator = training.framing, torch.manual_seed(training.seed)
+        directions = neighbours(training.signals, training.grids).cpu()
+        if self.band is True:
+            directions = torch.stack([torch.arange(directions.size(1)).roll(turn) for turn in (-1, 1)])
+        elif not self.band and is_ring(directions):
+            directions = directions[:0]
+        # A band may come back in any rotation, so its channels are all treated alike.
+        orders = placements(directions if is_ring(directions) else directions[:0])
+        products = channel_products(training.signals).cpu() / sum(map(len, trials))
+        products = torch.stack([products[order][:, order] for order in orders]).mean(dim=0)
+        rms = products.diagonal().sqrt()
+        gains, nearest = (
+            torch.where(rms > 1e-6 * rms.max(), 1 / rms, 0.0).float(),
+            _nearest(products, directions),
+        )
+        levels = Levels(gains, nearest)
+        means, repair = RunningMeans(levels, framing), Repair(products, (gains > 0) & self.electrodes)
+
+        short, owners = _windows(training, trials, means.short, generator)
+        means.history[:] = framing.step * levels.means(short).mean(dim=0)
+        watch = ElectrodeWatch(levels, nearest)
+        watch.fit(levels, short, _windows(training, trials, means.long, generator)[0], orders)
+        tracker: nn.Module = Untracked()
+        if classes:
+            people = [(trial.subject, trial.session) for trial in trials]
+            sessions = torch.tensor([people.index(person) for person in people])
+            labels = torch.tensor([classes.index(trial.label or "") for trial in trials])
+            scatter = Scatter(levels, short, labels[owners], sessions[owners])
+            tracker = ClassTracker(levels, scatter, directions, repair.unexplained, framing, self.drift)
+        if self.drift:
+            note(_description(directions, bool(classes)))
+        return FittedAdaptation(means, watch, repair, tracker, len(classes))
+
+
+def _windows(
+    training: TrainingSignals, trials: Sequence[Trial], length: int, generator: torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """Draw windows of `length` differences from the frames that are learnt. Also return the trial of each."""
+    ends = [trial.frame_ends(training.framing) for trial in trials]
+    ends = [last[last >= min(length - 1, last[-1])] for last in ends]
+
+    def draw(ends: list[np.ndarray], count: int) -> tuple[Tensor, Tensor]:
+        picks, windows = random_windows(training.signals, ends, count, length + 1, generator)
+        return windows, torch.arange(len(ends)).repeat_interleave(torch.tensor(list(map(len, ends))))[picks]
+
+    parts = [draw(ends, max(1, min(_MOST_WINDOWS, _MOST_VALUES // (length * len(training.channels)))))]
+    drawn = {trials[index].label for index in parts[0][1].unique().tolist()}
+    for label in [label for label in distinct(trials, "label") if label not in drawn]:  # a rare class
+        own = [last if trial.label == label else last[:0] for trial, last in zip(trials, ends, strict=True)]
+        parts.append(draw(own, _LEAST_WINDOWS))
+    windows, owners = map(torch.cat, zip(*parts, strict=True))
+    return windows, owners
+
+
+def _nearest(products: Tensor, directions: Tensor) -> Tensor:
+    """Return `(channels, count)` neighbours: on a band by place, and otherwise by correlation."""
+    n_channels = len(products)
+    if is_ring(directions):
+        return (torch.arange(n_channels)[:, None] + torch.tensor([1, -1, 2, -2])) % n_channels
+    scale = products.diagonal().sqrt().clamp_min(1e-30)
+    closeness = (products / scale / scale[:, None]).abs().fill_diagonal_(-1)
+    return closeness.topk(min(_NEIGHBOURS, n_channels - 1), dim=1).indices
+
+
+def _description(directions: Tensor, classify: bool) -> str:
+    if not classify:
+        return "With continuous targets, adapt=true decodes around bad electrodes, but follows no drift."
+    if is_ring(directions):
+        layout = "as a band, and follows any rotation or mirror image of it"
+    elif len(directions):
+        layout = "as an array, and follows a shift by one electrode"
+    else:
+        layout = "as separate, and follows their gains and drift but no rotation"
+    return f"adapt=true treats the channels {layout}. Set adaptation.band to change that."
