@@ -18,6 +18,7 @@ nav:
       - Notebooks and programs: python.md
       - Evaluating on new recordings: evaluation.md
       - Classification: classification.md
+      - Daily life: daily-life.md
       - Muscle synergies: synergies.md
       - Motor units: motor-units.md
       - Reaching: reaching.md
