@@ -89,10 +89,8 @@ class Matcher(nn.Module):
         super().__init__()
         reorderings = torch.stack([levels.reordering(order) for order in orders])
         # One covariance serves all placements, so that a contraction is whitened only once.
-        backs = torch.stack([levels.reordering(order) for order in orders[undoing(orders)]])
-        common = whitening(
-            torch.stack([scatter.days[back][:, back] for back in backs]).mean(dim=0), _SHRINKAGE
-        )
+        backs = reorderings[undoing(orders)]
+        common = whitening(over_placements(scatter.days, backs), _SHRINKAGE)
         placed = scatter.means[:, backs].transpose(0, 1).flatten(0, 1)  # (placements * classes, features)
         self.register_buffer("means", scatter.means)
         self.register_buffer(
@@ -144,6 +142,11 @@ class Matcher(nn.Module):
             shared = moving @ own / (moving @ (counts / damped) + self.shared_prior / self.own_prior)
             shifts = own + (self.own_prior * moving.t() / damped) * shared
         return shifts, members
+
+
+def over_placements(covariance: Tensor, orders: Tensor) -> Tensor:
+    """Return the mean of a covariance with its rows and columns in each of the `orders`."""
+    return torch.stack([covariance[order][:, order] for order in orders]).mean(dim=0)
 
 
 def undoing(orders: Tensor) -> Tensor:

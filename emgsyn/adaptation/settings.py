@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from emgsyn.adaptation.electrodes import ElectrodeWatch, Repair
 from emgsyn.adaptation.evidence import Blend
 from emgsyn.adaptation.levels import Levels, RunningMeans
-from emgsyn.adaptation.matching import Scatter
+from emgsyn.adaptation.matching import Scatter, over_placements
 from emgsyn.adaptation.stage import Adapted, Untracked
 from emgsyn.adaptation.tracking import DRIFT, ClassTracker
 from emgsyn.checks import require_choice
@@ -86,7 +86,7 @@ class Adaptation:
         # A band may come back in any rotation, so its channels are all treated alike.
         orders = placements(directions if is_ring(directions) else directions[:0])
         products = channel_products(training.signals).cpu() / sum(map(len, trials))
-        products = torch.stack([products[order][:, order] for order in orders]).mean(dim=0)
+        products = over_placements(products, orders)
         rms = products.diagonal().sqrt()
         gains, nearest = (
             torch.where(rms > 1e-6 * rms.max(), 1 / rms, 0.0).float(),

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from emgsyn.adaptation.evidence import Gaussians
 from emgsyn.adaptation.levels import Levels, most_bad
-from emgsyn.adaptation.matching import Matcher, Scatter, undoing, whitening
+from emgsyn.adaptation.matching import Matcher, Scatter, over_placements, undoing, whitening
 from emgsyn.adaptation.memory import Memory
 from emgsyn.decoder.framing import Framing
 from emgsyn.dsp.electrodes import is_ring, placements
@@ -49,7 +49,7 @@ class Learner(nn.Module):
         super().__init__()
         self.matcher, orders, moves = matcher_for(levels, scatter, directions)
         backs, steady = self.matcher.reorderings[undoing(orders)], scatter.within + scatter.strength
-        metric = whitening(torch.stack([steady[back][:, back] for back in backs]).mean(dim=0), 0.1)
+        metric = whitening(over_placements(steady, backs), 0.1)
         self.memory, self.gaussians = (
             Memory(metric, max(_LEAST_PROTOTYPES, 3 * len(scatter.means))),
             gaussians,
@@ -139,19 +139,8 @@ class ClassTracker(nn.Module):
         drift = torch.tensor([0.0, 0.0, 1.0, 0.0], device=means.device)
         linear, bias = self.gaussians.linear(means, reordering, drift[3:])
         points, counts = means.new_zeros(slots.size(0), means.size(1)), means.new_zeros(slots.size(0))
-        learnt = [
-            drift,
-            slots[:1],
-            learner.orders[0],
-            reordering,
-            means,
-            linear,
-            bias,
-            points,
-            counts,
-            counts,
-        ]
-        return learnt + [points[0], points[0], counts[:1]]  # noqa: RUF005
+        placed = [drift, slots[:1], learner.orders[0], reordering, means, linear, bias]
+        return placed + [points, counts, counts, points[0], points[0], counts[:1]]  # noqa: RUF005
 
     def forward(
         self, samples: Tensor, features: Tensor, bad: Tensor, still: Tensor, state: list[Tensor]
@@ -176,21 +165,8 @@ class ClassTracker(nn.Module):
     def _within_block(
         self, samples: Tensor, features: Tensor, bad: Tensor, still: Tensor, state: list[Tensor]
     ) -> tuple[Tensor, Tensor, list[Tensor]]:
-        (
-            drift,
-            placement,
-            order,
-            reordering,
-            means,
-            linear,
-            bias,
-            points,
-            counts,
-            freshness,
-            before,
-            sums,
-            n_frames,
-        ) = state
+        drift, placement, order, reordering, means, linear, bias = state[:7]
+        points, counts, freshness, before, sums, n_frames = state[7:]
         # Before learning, since a trace takes a tensor that the learner hands back unchanged for its result.
         samples, n_frames = samples.index_select(1, order), n_frames + features.size(0)
         evidence, features = self.gaussians(features, bad, order, reordering, means, linear, bias)

@@ -245,6 +245,14 @@ def distinct(trials: Iterable[Trial], attribute: str) -> list[str]:
     return sorted({getattr(trial, attribute) for trial in trials} - {None}, key=natural_key)
 
 
+def by_recording(trials: Iterable[Trial]) -> list[list[Trial]]:
+    """Group the trials by their recording, keeping their order."""
+    groups: dict[int, list[Trial]] = {}
+    for trial in trials:
+        groups.setdefault(id(trial.source), []).append(trial)
+    return list(groups.values())
+
+
 def named(trials: Iterable[Trial], attribute: str, names: Iterable[object], key: str) -> set[str | None]:
     """Return the labels, subjects, sessions or repetitions that `names` stand for. `key` is their setting."""
     available = distinct(trials, attribute)

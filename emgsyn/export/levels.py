@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import torch
 
-from emgsyn.data.trials import Trial
+from emgsyn.data.trials import Trial, by_recording
 from emgsyn.decoder.guard import training_range
 from emgsyn.errors import quoted, warn
 
@@ -91,12 +91,9 @@ def check_trials(
     samples_of: Callable[[Trial], np.ndarray] = Trial.emg,
 ) -> None:
     """Judge each recording of the study called `name` by its trials' samples, as the decoder gets them."""
-    recordings: dict[int, list[Trial]] = {}
-    for trial in trials:
-        recordings.setdefault(id(trial.source), []).append(trial)
     verdicts = {
         parts[0].name: LevelCheck(decoder, name).judge(map(samples_of, parts))
-        for parts in recordings.values()
+        for parts in by_recording(trials)
     }
     if odd := {trial: verdict for trial, verdict in verdicts.items() if verdict}:
         where = name if len(odd) == len(verdicts) else f"{name} ({quoted(odd, 3)})"

@@ -36,19 +36,23 @@ def print_notice(line: str) -> None:
     print(plain(line).plain, file=sys.stderr, flush=True)
 
 
+def _first_few(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + " ..." * (len(names) > 6)
+
+
 def status_line(decision: Decision) -> Text:
     """Return "ok", or the reason why the output is neutral."""
     if decision.status == OK:
         return plain("ok", "bold green")
     if decision.status == FAULT:
-        channels = ", ".join(decision.faults[:6]) + " ..." * (len(decision.faults) > 6)
+        channels = _first_few(decision.faults)
         return plain(f"NEUTRAL: bad samples in {channels or 'the outputs'}", "bold red")
     return plain("NEUTRAL: waiting for signal", "bold yellow")
 
 
 def electrodes_text(bad: Sequence[str]) -> str:
     """Name the electrodes that an adaptive decoder decodes around."""
-    names = ", ".join(bad[:6]) + " ..." * (len(bad) > 6)
+    names = _first_few(bad)
     return f"decoding around the flat or noisy electrode {names}" if bad else "all electrodes are good"
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgsyn.data.trials import Study, Trial
+from emgsyn.data.trials import Study, Trial, by_recording
 from emgsyn.decoder.chain import Decoder
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.metadata import Metadata
@@ -44,14 +44,6 @@ def predict(
     truth = [answers(trial, study, metadata.classes, framing) for trial in trials]
     index = np.repeat(np.arange(len(trials)), list(map(len, times)))
     return Predictions(metadata, trials, index, *map(np.concatenate, (times, truth, outputs)))
-
-
-def by_recording(trials: Iterable[Trial]) -> list[list[Trial]]:
-    """Group the trials by their recording, each group in time order."""
-    groups: dict[int, list[Trial]] = {}
-    for trial in trials:
-        groups.setdefault(id(trial.source), []).append(trial)
-    return [sorted(group, key=lambda trial: trial.start) for group in groups.values()]
 
 
 def _streamed(

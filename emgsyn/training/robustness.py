@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 import torch
 
-from emgsyn.data.trials import Study, Trial
+from emgsyn.data.trials import Study, Trial, by_recording
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.metadata import Metadata
 from emgsyn.dsp.electrodes import neighbours
 from emgsyn.evaluation.damage import damages
 from emgsyn.evaluation.scores import scores
 from emgsyn.io.recording import Recording
-from emgsyn.training.decoding import by_recording, predict
+from emgsyn.training.decoding import predict
 from emgsyn.training.signals import filtered
 
 _MOST_VALUES = 2**21  # of test signal, for each kind of damage
@@ -57,6 +57,7 @@ def _streams(study: Study, trials: list[Trial], framing: Framing, whole: bool) -
     groups = by_recording(trials) if whole else [[trial] for trial in trials]
     spans = []
     for group in groups:
+        group.sort(key=lambda trial: trial.start)
         first = group[0].start + int(group[0].frame_ends(framing)[0]) + 1  # where the first scored frame ends
         start = 0 if whole and first <= longest // 2 else group[0].start
         spans.append((start, min(max(trial.stop for trial in group), max(start + longest, first))))
