@@ -48,7 +48,7 @@ $(BIN)/python:
 
 # pip's isolated builds ignore the pins, so the build tools are installed first.
 .venv/.build: $(PINS) | $(BIN)/python
-	$(INSTALL) hatchling editables
+	$(INSTALL) hatchling editables setuptools
 	touch $@
 
 .venv/.run: pyproject.toml .venv/.build

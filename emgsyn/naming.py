@@ -40,3 +40,8 @@ def file_names(names: Iterable[str]) -> list[str]:
         candidates = (base if count == 1 else f"{base}-{count}" for count in range(1, len(result) + 2))
         result.append(next(candidate for candidate in candidates if candidate.casefold() not in taken))
     return result
+
+
+def column_key(heading: str) -> str:
+    """`Start (s)` -> `start_s`."""
+    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")

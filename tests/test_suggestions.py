@@ -121,7 +121,7 @@ def test_every_suggested_key_composes_and_every_suggested_flag_parses():
                 if not others or not enough(flag in parser_of(c)._option_string_actions for c in others):
                     wrong.append(f"{module}:{line}: {flag}")
             for plus, key, value in KEY.findall(text):
-                is_dotted = "." in key and key.partition(".")[0] in sections
+                is_dotted = "." in key and not key.endswith(".csv") and key.partition(".")[0] in sections
                 is_group = (CONF / key).is_dir()
                 if is_dotted or (value and "." not in key and (is_group or key not in python_names)):
                     seen.add(plus + key)
@@ -140,7 +140,7 @@ def folder(tmp_path_factory):
         "emg": emg,
         "no_rate": table.drop(columns="time"),
         "ms": table.assign(time=table.index * 10),
-        "backwards": table.assign(time=table.time % 1),
+        "backwards": table.assign(time=table.time - 0.5 * (table.time > 1)),
         "gap": table[~hole],
         "target_gap": table.assign(force=table.force.mask(hole)),
         "dead": table.assign(fcu=np.nan),

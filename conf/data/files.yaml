@@ -2,7 +2,7 @@
 _target_: emgsyn.data.files.load_files
 path: null
 fs: null            # Hz, for files that do not state their rate
-channels: null      # names or 0-based columns of the EMG; all of it by default
+channels: null      # names, patterns such as [R_*], or 0-based columns of the EMG; all of it by default
 targets: null       # signals to regress, such as [force] or [glove_*]
 target_path: null   # a second file that holds the targets, at a rate of its own
 target_fs: null     # Hz, if that file does not state its rate

@@ -28,7 +28,9 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of `emgsyn.read`, which `reading_options` then collects."""
     group = parser.add_argument_group("reading")
     group.add_argument("--fs", type=float, metavar="HZ", help="sampling rate, for a file that states none")
-    group.add_argument("--channels", nargs="+", metavar="NAME", help="the EMG, by name or 0-based index")
+    group.add_argument(
+        "--channels", nargs="+", metavar="NAME", help="the EMG, by name, pattern or 0-based index"
+    )
     group.add_argument("--aux", nargs="+", metavar="NAME", help="signals that are not EMG")
     group.add_argument("--unit", help="unit of a file that states none; others are converted to it")
     group.add_argument("--gaps", choices=("refuse", "split"), help="what to do about a long gap")
@@ -41,6 +43,9 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "--time-unit", metavar="UNIT", help="s, ms, us, ns, or samples to ignore the time column"
     )
     group.add_argument("--variable", metavar="NAME", help="the array, sheet or stream that holds the EMG")
+    group.add_argument(
+        "--block", type=int, metavar="N", help="which of a file's recordings or epochs, from 1"
+    )
     group.add_argument(
         "--transpose",
         nargs="?",

@@ -43,6 +43,7 @@ def whole_entry(entry: Entry, source: Source) -> Trial:
     return Trial(
         entry.name, source, start, stop,
         entry.label, entry.subject, entry.session, entry.repetition, entry.split, onset,
+        columns=entry.columns,
     )  # fmt: skip
 
 

@@ -42,7 +42,7 @@ def load_files(
     Args:
         path: The file or folder.
         fs: The sampling rate in Hz, for files that do not state it.
-        channels: The EMG, by name or 0-based column. By default all of it.
+        channels: The EMG, by name, by a pattern such as "R_*", or by 0-based column. By default all of it.
         targets: The signals to regress, by name or by a pattern such as "glove_*".
         target_path: A second file that holds the targets, at any rate.
         target_fs: That file's rate in Hz, if it does not state it.
@@ -92,20 +92,27 @@ def load_files(
 
 def assemble(name: str, entries: list[Entry], reader: StudyReader) -> Study:
     """Read each file once, to check it and to find its trials."""
-    sources: dict[Path, tuple[Source, Entry]] = {}
+    sources: dict[tuple[Path, int | None], tuple[Source, Entry]] = {}
     trials: list[Trial] = []
     targets: list[str] = []
     units: dict[str, str] = {}
     split_at_gaps = reader.options.get("gaps") == "split"
-    for entry in entries:
-        source, first_row = sources.setdefault(entry.file.resolve(), (Source(partial(reader, entry)), entry))
+
+    def opened(entry: Entry) -> tuple[Source, Entry]:
+        return sources.setdefault(
+            (entry.file.resolve(), entry.block), (Source(partial(reader, entry)), entry)
+        )
+
+    blocks = (part for row in entries for part in _blocks(row, opened(row)[0]().blocks, reader.options))
+    for index, entry in enumerate(blocks):
+        source, first_row = opened(entry)
         recording = source()
-        if entry is entries[0]:
+        if not index:
             targets = reader.target_names(recording, entry)
         column = _label_column(entry, recording, targets)
         if entry.target_file != first_row.target_file or (column is not None and column not in recording.aux):
             raise InputError(f"{entry.where}: rows of one file must share one target_file and label_column.")
-        if entry is entries[0]:
+        if not index:
             reader.note_left_out(recording, [*targets, column])
         _check_targets(recording, targets, units, entry)
         trial = cutting.whole_entry(entry, source)
@@ -178,6 +185,21 @@ def _entries(root: Path, encoding: str | None) -> list[Entry]:
         raise InputError(f"{root} holds no recordings. Name a file, a manifest or their folder.")
     names = [file.relative_to(root).as_posix() for file in files]
     return [Entry(file, name, f'"{name}"') for file, name in zip(files, names, strict=True)]
+
+
+def _blocks(entry: Entry, count: int, options: dict[str, Any]) -> list[Entry]:
+    """Return an entry for each of a file's `count` blocks, or for the one that the row or an option names."""
+    if count == 1 or options.get("block"):
+        return [entry]
+    if (cell := entry.columns.get("block", "")).isdecimal():
+        return [replace(entry, block=int(cell))]
+    if entry.target_file or any(time is not None for time in (entry.start_s, entry.stop_s, entry.onset_s)):
+        raise InputError(
+            f"{entry.where} holds {count} separate recordings, so times could be in any of them. Say which, "
+            f'in a "block" column of the manifest or with {setting("block", "N")}.'
+        )
+    note(f'"{entry.name}" holds {count} separate recordings, and each is a trial.')
+    return [replace(entry, block=number) for number in range(1, count + 1)]
 
 
 def _label_column(entry: Entry, recording: Recording, targets: list[str]) -> str | None:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,14 @@ from emgsyn.data.trials import SPLITS
 from emgsyn.errors import InputError, quoted, warn
 from emgsyn.io.text.cells import read_cells
 from emgsyn.io.text.lines import number
-from emgsyn.naming import whole_number_key
+from emgsyn.naming import column_key, whole_number_key
 from emgsyn.notes import note
 from emgsyn.outputs import from_cell
 
 _FILE_COLUMNS = ("file", "filename", "file_name", "path", "filepath", "file_path")
 _TEXT_COLUMNS = ("label", "subject", "session", "repetition", "label_column")
 _TIME_COLUMNS = ("start_s", "stop_s", "onset_s")
+_KNOWN = ("file", "split", "target_file", *_TEXT_COLUMNS, *_TIME_COLUMNS)
 _UNIT = re.compile(r"[(\[]?(|-|s|sec|seconds)[)\]]?")  # a cell in a row of units
 _MOST_BYTES = 2**24
 _Row = tuple[int, list[str]]  # a line's number and cells
@@ -42,6 +43,8 @@ class Entry:
     stop_s: float | None = None
     onset_s: float | None = None
     split: str | None = None
+    block: int | None = None  # of a file that holds several recordings
+    columns: dict[str, str] = field(default_factory=dict)  # the row's further cells
 
 
 def is_manifest(path: Path) -> bool:
@@ -58,7 +61,7 @@ def is_manifest(path: Path) -> bool:
     if header is None:
         return False
     # Some recorders put a "File" line above their samples; there, numbers follow in that column.
-    column = next(index for index, cell in enumerate(rows[header][1]) if _key(cell) in _FILE_COLUMNS)
+    column = next(index for index, cell in enumerate(rows[header][1]) if column_key(cell) in _FILE_COLUMNS)
     last = rows[-1][1]
     return column >= len(last) or not re.fullmatch(r"[-+\d.,eE]+", last[column])
 
@@ -69,11 +72,10 @@ def read_manifest(path: Path, encoding: str | None = None) -> list[Entry]:
     header = _header_index(rows)
     if header is None:
         raise InputError(f'{path.name} has no "file" column. A manifest names one file in each row.')
-    keys = [_key(cell) for cell in rows[header][1]]
+    keys = [column_key(cell) for cell in rows[header][1]]
     if "file" not in keys:
         keys[next(index for index, key in enumerate(keys) if key in _FILE_COLUMNS)] = "file"
-    known = {"file", "split", "target_file", *_TEXT_COLUMNS, *_TIME_COLUMNS}
-    if twice := [key for key in keys if key in known and keys.count(key) > 1]:
+    if twice := [key for key in keys if key in (*_KNOWN, "group") and keys.count(key) > 1]:
         raise InputError(f'{path.name} has two "{twice[0]}" columns. Remove one.')
     if unitless := [key for key in keys if f"{key}_s" in _TIME_COLUMNS and f"{key}_s" not in keys]:
         raise InputError(
@@ -94,8 +96,8 @@ def read_manifest(path: Path, encoding: str | None = None) -> list[Entry]:
     if not entries:
         raise InputError(f"{path.name} lists no trials. Add one row per trial under the header.")
     _check_complete(entries)
-    for key in ("label", "subject", "session"):
-        values = sorted({getattr(entry, key) for entry in entries} - {None})
+    for key in ("label", "subject", "session", "group"):
+        values = sorted({vars(entry).get(key) or entry.columns.get(key, "") for entry in entries} - {""})
         plain = [whole_number_key(value.casefold().rstrip(".")) for value in values]
         if alike := [value for value, form in zip(values, plain, strict=True) if plain.count(form) > 1]:
             warn(
@@ -128,6 +130,9 @@ def _entry(manifest: Path, where: str, row: dict[str, str]) -> Entry:
     times: dict[str, Any] = {key: _seconds(where, key, row.get(key, "")) for key in _TIME_COLUMNS}
     targets = _locate(manifest, where, row["target_file"]) if row.get("target_file") else None
     file = _locate(manifest, where, name)
+    text["columns"] = {
+        key: value for key, cell in row.items() if key and key not in _KNOWN and (value := _identifier(cell))
+    }
     return Entry(
         file, name, f'{where}: "{name}"', target_file=targets, split=SPLITS.get(split), **text, **times
     )
@@ -152,13 +157,10 @@ def _check_complete(entries: list[Entry]) -> None:
 
 
 def _header_index(rows: list[_Row]) -> int | None:
-    headed = (index for index, (_, cells) in enumerate(rows[:20]) if set(map(_key, cells)) & {*_FILE_COLUMNS})
+    headed = (
+        index for index, (_, cells) in enumerate(rows[:20]) if set(map(column_key, cells)) & {*_FILE_COLUMNS}
+    )
     return next(headed, None)
-
-
-def _key(heading: str) -> str:
-    """`Start (s)` -> `start_s`."""
-    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
 
 
 def _identifier(cell: str) -> str | None:

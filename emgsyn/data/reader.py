@@ -13,7 +13,7 @@ from emgsyn.data.manifest import Entry
 from emgsyn.errors import InputError, quoted
 from emgsyn.io.matching import conform
 from emgsyn.io.options import setting
-from emgsyn.io.reading import read
+from emgsyn.io.reading import FileReader
 from emgsyn.io.recording import Recording
 from emgsyn.io.roles import CLASS_COLUMNS
 from emgsyn.io.targets import read_with_targets
@@ -39,6 +39,7 @@ class StudyReader:
     options: dict[str, Any] = field(default_factory=dict)
     first: Recording | None = None  # without its samples
     in_target_file: list[str] = field(default_factory=list)
+    read: FileReader = field(default_factory=FileReader)
 
     def __call__(self, entry: Entry) -> Recording:
         options: dict[str, Any] = self.options | {
@@ -46,9 +47,10 @@ class StudyReader:
             "channels": self.channels,
             "label_column": entry.label_column,
         }
+        options["block"] = entry.block or options.get("block")
         if entry.target_file is None:
             aux = [name for name in self.targets or () if "*" not in str(name)]
-            recording = read(entry.file, aux=aux, **options)
+            recording = self.read(entry.file, aux=aux, **options)
         else:
             recording, self.in_target_file = read_with_targets(
                 entry.file, entry.target_file, self.target_fs, **options

@@ -1,7 +1,7 @@
 """Trials, and the study that holds them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
@@ -14,7 +14,7 @@ from emgsyn.data import arrays
 from emgsyn.decoder.framing import Framing
 from emgsyn.errors import InputError, quoted
 from emgsyn.io.recording import Recording
-from emgsyn.naming import matching_name, natural_key
+from emgsyn.naming import column_key, matching_name, natural_key
 from emgsyn.notes import note
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class Trial:
         onset: Where movement starts, in samples from `start`.
         focus: Only frames whose last sample lies in this span, counted from `start`, are learnt and
             scored. The decoder is still fed the whole trial.
+        columns: The manifest's further cells, such as `group`, by their heading in lower case.
     """
 
     name: str
@@ -48,6 +49,11 @@ class Trial:
     split: str | None = None
     onset: int | None = None
     focus: tuple[int, int] | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def detail(self, key: str) -> str | None:
+        """Return the label, subject, session, repetition or split, or the cell of a further column."""
+        return getattr(self, key) if key in _DETAILS else self.columns.get(key)
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -128,6 +134,7 @@ class Study:
         target_names: Any = None,
         unit: str | None = None,
         name: str = "arrays",
+        columns: Mapping[str, Any] | None = None,
     ) -> "Study":
         """Make a study from arrays, tensors or pandas tables. They are copied as float32.
 
@@ -145,6 +152,7 @@ class Study:
             target_names: A name for each target. By default a table's columns, or target1 and so on.
             unit: The unit of the EMG, such as "mV". Later recordings in other units are converted to it.
             name: How messages and reports refer to the data.
+            columns: Further columns of a manifest, with a value for each trial: `{"group": [...]}`.
 
         Returns:
             A study for `emgsyn.train`, `Run.evaluate` and the analyses.
@@ -169,6 +177,10 @@ class Study:
         if unknown := {split for split in details["split"] if split and split.lower() not in SPLITS}:
             raise InputError(f'splits holds {quoted(sorted(unknown))}. Use "train", "val" or "test".')
         details["split"] = [split and SPLITS[split.lower()] for split in details["split"]]
+        further = {
+            column_key(key): arrays.checked_text(values, f"columns[{key!r}]", len(emg))
+            for key, values in (columns or {}).items()
+        }
         trials = (
             Trial(
                 f"trial {index}",
@@ -176,6 +188,7 @@ class Study:
                 0,
                 len(signal),
                 **{key: values[index] for key, values in details.items()},  # type: ignore[arg-type]
+                columns={key: text for key, values in further.items() if (text := values[index])},
             )
             for index, signal in enumerate(emg)
         )
@@ -221,6 +234,7 @@ class Study:
         rows = [
             {"trial": trial.name, "duration_s": len(trial) / self.fs}
             | {key: getattr(trial, key) for key in _DETAILS}
+            | {key: text for key, text in trial.columns.items() if key not in ("trial", "duration_s")}
             for trial in self.trials
         ]
         return pd.DataFrame(rows).dropna(axis=1, how="all")
@@ -241,8 +255,10 @@ class Study:
 
 
 def distinct(trials: Iterable[Trial], attribute: str) -> list[str]:
-    """Return the values of `label`, `subject`, `session` or `repetition`, in natural order."""
-    return sorted({getattr(trial, attribute) for trial in trials} - {None}, key=natural_key)
+    """Return the values of `label`, `subject`, `session`, `repetition` or a column, in natural order."""
+    return sorted(
+        {value for trial in trials if (value := trial.detail(attribute)) is not None}, key=natural_key
+    )
 
 
 def by_recording(trials: Iterable[Trial]) -> list[list[Trial]]:

@@ -36,7 +36,10 @@ class Assembly:
         if not source.signals or not any(signal.clock.rows for signal in source.signals):
             raise InputError("it holds no samples. Export the recording again.")
         self.source, self.options, self.where, self.notes = source, options, where, list(source.notes)
-        self.emg, self.aux = select(source.signals, options, where)
+        self.emg, self.aux, chosen = select(source.signals, options, where)
+        self.notes += chosen
+        for doubt in source.doubts:
+            warn(f"{where}: {doubt[0].lower()}{doubt[1:]}")
         self.channels = [signal.name for signal in self.emg]
         self.aux_units = {key: signal.unit for key, signal in self.aux.items() if signal.unit}
         clock_signals = self.emg or self._fastest_aux()
@@ -129,6 +132,7 @@ class Assembly:
             (*self.notes,),
             start_s,
             self.source.events,
+            len(self.source.blocks) or 1,
         )
 
     def _fastest_aux(self) -> list[Signal]:

@@ -3,19 +3,26 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from emgsyn.errors import InputError
-from emgsyn.io.files import BINARY_SUFFIXES, parsing
+from emgsyn.io.files import BINARY_SUFFIXES, MNE_SUFFIXES, NEO_SUFFIXES, parsing
 from emgsyn.io.formats import (
+    biometrics,
+    biopac,
     boards,
     c3d,
     delsys,
     edf,
     hdf5,
+    labchart,
+    libraries,
     matlab,
     numpy_files,
     otb,
+    shimmer,
+    spike2,
     table,
     titled,
     vicon,
@@ -37,8 +44,27 @@ _TEXT_FORMATS = (
     (titled.is_noraxon, titled.read_noraxon),
     (titled.is_opensim, titled.read_opensim),
     (delsys.is_emgworks, delsys.read_emgworks),
+    (labchart.is_text, labchart.read_text),
+    (biopac.is_text, biopac.read_text),
+    (biometrics.is_text, biometrics.read_text),
+    (spike2.is_text, spike2.read_text),
+    (shimmer.is_text, shimmer.read_text),
 )
-_PROJECT_FILES = {".hpf": "Delsys", ".shpf": "Delsys", ".delsys": "Delsys", ".tdf": "BTS", ".x1d": "Vicon"}
+_MATLAB_FORMATS = (
+    (otb.is_matlab, otb.from_matlab),
+    (labchart.is_matlab, labchart.from_matlab),
+    (biopac.is_matlab, biopac.from_matlab),
+    (spike2.is_matlab, spike2.from_matlab),
+    (delsys.is_matlab, delsys.from_matlab),
+    (shimmer.is_matlab, shimmer.from_matlab),
+)
+_PROJECT_FILES = {  # the program's maker, and what to export from it
+    **dict.fromkeys((".hpf", ".shpf", ".delsys"), ("Delsys", "CSV or C3D")),
+    **dict.fromkeys((".adicht", ".adidat"), ("LabChart", "text or MATLAB")),
+    ".tdf": ("BTS", "CSV or C3D"),
+    ".x1d": ("Vicon", "CSV or C3D"),
+    ".smrx": ("Spike2", "a 32-bit .smr, text or MATLAB"),
+}
 
 
 def open_source(path: Path, options: Options) -> Source:
@@ -46,18 +72,22 @@ def open_source(path: Path, options: Options) -> Source:
     with path.open("rb") as file:
         start = file.read(1024)
     suffix = path.suffix.lower()
+    if suffix in MNE_SUFFIXES:  # some are text or MATLAB files, with their samples in another file
+        return libraries.read_mne(path, options)
+    if suffix in NEO_SUFFIXES:
+        return libraries.read_neo(path, options)
     for signature, reader in _SIGNATURES:
         if re.match(signature, start, re.DOTALL):
             return reader(path, options)
     if suffix == ".hea" or (suffix == ".dat" and path.with_suffix(".hea").is_file()):
         return wfdb_record.read(path, options)
     if suffix in _PROJECT_FILES:
-        raise InputError(f"it is in a closed format of {_PROJECT_FILES[suffix]}. Export it as CSV or C3D.")
+        raise InputError("it is in a closed format of {}. Export it as {}.".format(*_PROJECT_FILES[suffix]))
     try:
         return _read_table(open_text(path, options.encoding), options)
     except NotTextError:
         if suffix == ".mat":  # version 4 has no signature
-            return matlab.read(path, options)
+            return _read_matlab(path, options)
         if suffix in BINARY_SUFFIXES:
             raise InputError(
                 f"it is damaged, or not the {suffix} file that its name says. Export it again."
@@ -66,7 +96,15 @@ def open_source(path: Path, options: Options) -> Source:
 
 
 def _read_table(text: Text, options: Options) -> Source:
-    return next((read for matches, read in _TEXT_FORMATS if matches(text)), table.read)(text, options)
+    vendors = (read for matches, read in _TEXT_FORMATS if matches(text))
+    return next(vendors, partial(table.read, in_parts=True))(text, options)
+
+
+def _read_matlab(path: Path, options: Options) -> Source:
+    variables = matlab.load(path)
+    vendors = (read for matches, read in _MATLAB_FORMATS if options.variable is None and matches(variables))
+    with parsing("a MATLAB file of the layout that its names suggest"):
+        return next(vendors, matlab.read)(variables, options)
 
 
 def _read_excel(path: Path, options: Options) -> Source:
@@ -97,7 +135,7 @@ def _refuse_pickle(path: Path, options: Options) -> Source:
 _SIGNATURES: tuple[tuple[bytes, Callable[[Path, Options], Source]], ...] = (
     (rb"\x93NUMPY", numpy_files.read_npy),
     (rb"PK(\x03\x04|\x05\x06)", _read_zip),
-    (rb"MATLAB \d\.\d MAT-file|.{124}(\x00\x01IM|\x01\x00MI)", matlab.read),
+    (rb"MATLAB \d\.\d MAT-file|.{124}(\x00\x01IM|\x01\x00MI)", _read_matlab),
     (rb"(.{512})?" + re.escape(hdf5.SIGNATURE), hdf5.read),
     (rb"XDF:", xdf.read),
     (rb"0 {7}[^\n\r]{160}.{2}[.:/-].{2}[.:/-]|\xffBIOSEMI", edf.read),
@@ -105,5 +143,7 @@ _SIGNATURES: tuple[tuple[bytes, Callable[[Path, Options], Source]], ...] = (
     (rb".{257}ustar|[^\x00]{1,99}\x00.{0,99}[0-7 ]{6}[ \x00]{1,2}[0-7 ]{6}", otb.read_archive),
     (re.escape(excel.OLD_EXCEL), _read_excel),
     (rb"\x1f\x8b", _read_gzip),
+    (rb"..\(C\) CED 87", partial(libraries.read_neo, suffix=".smr")),
+    (biopac.SIGNATURE, biopac.read_native),
     (rb"\x80[\x02-\x05]", _refuse_pickle),
 )

@@ -1,6 +1,7 @@
 """Finding files, and saying in one line why one cannot be read."""
 
 import csv
+import logging
 import os
 import re
 from collections.abc import Iterator
@@ -13,9 +14,21 @@ from emgsyn.io.options import setting
 from emgsyn.naming import natural_key
 from emgsyn.storage.ownership import INVENTORY, owned_files
 
+# The formats of other libraries, by the name of neo's raw reader or as users know them.
+NEO_SUFFIXES = {
+    **{".smr": "Spike2", ".abf": "Axon", ".axgd": "Axograph", ".axgx": "Axograph", ".edr": "WinEdr"},
+    **{".wcp": "WinWcp", ".rhd": "Intan", ".rhs": "Intan", ".nex": "NeuroExplorer", ".plx": "Plexon"},
+    **{f".ns{number}": "Blackrock" for number in range(1, 7)},
+}
+MNE_SUFFIXES = {
+    **{".fif": "FIF", ".vhdr": "BrainVision", ".ahdr": "BrainVision", ".set": "EEGLAB", ".gdf": "GDF"},
+    **{".cnt": "CNT", ".cdt": "Curry", ".lay": "Persyst", ".nedf": "NEDF"},
+}
 BINARY_SUFFIXES = {
+    *NEO_SUFFIXES,
+    *MNE_SUFFIXES,
     *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm"),
-    *(".c3d", ".edf", ".bdf", ".xdf", ".otb+", ".otb4"),
+    *(".c3d", ".edf", ".bdf", ".xdf", ".otb+", ".otb4", ".acq"),
 }
 SUFFIXES = BINARY_SUFFIXES | {".csv", ".tsv", ".txt", ".dat", ".asc", ".emt", ".sto", ".mot", ".hea"}
 _NOT_RECORDINGS = re.compile(
@@ -100,6 +113,19 @@ def parsing(kind: str) -> Iterator[None]:
         raise InputError(
             f"it is cut short, damaged or not {kind} ({cause}). Export or copy it again."
         ) from error
+
+
+@contextmanager
+def logged_errors(logger: logging.Logger) -> Iterator[list[str]]:
+    """Collect, instead of printing, the errors that a library only logs before it reads on."""
+    messages: list[str] = []
+    collector = logging.Handler(logging.ERROR)
+    collector.emit = lambda record: messages.append(record.getMessage())  # type: ignore[method-assign]
+    before, logger.handlers, logger.propagate = (logger.handlers, logger.propagate), [collector], False
+    try:
+        yield messages
+    finally:
+        logger.handlers, logger.propagate = before
 
 
 def _hidden(name: str) -> bool:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emgsyn.errors import InputWarning
+from emgsyn.errors import InputWarning, warn
 from emgsyn.io.assembly import Assembly
-from emgsyn.io.detection import open_source
 from emgsyn.io.files import existing, explained
 from emgsyn.io.options import Options, UnknownRateError, checked
+from emgsyn.io.plausibility import doubts_about
 from emgsyn.io.quality import ChannelStatistics
+from emgsyn.io.reading import open_block
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,7 +133,7 @@ def _scan(path: Path, options: Options) -> tuple[Assembly, ChannelStatistics, Un
     """Gather a file's statistics. If its rate is unknown, time is in samples and the error is returned."""
     rate_error = None
     with explained(path):
-        source = open_source(path, options)
+        source = open_block(path, options)
         try:
             assembly = Assembly(source, options, str(path))
         except UnknownRateError as error:
@@ -141,8 +142,12 @@ def _scan(path: Path, options: Options) -> tuple[Assembly, ChannelStatistics, Un
         statistics = ChannelStatistics(
             assembly.length, assembly.channels, None if rate_error else assembly.fs, assembly.grids
         )
-        for chunk in assembly.chunks():
+        for index, chunk in enumerate(assembly.chunks()):
             statistics.add(chunk.emg)
+            # Flat channels are among the statistics' own findings, and signals can be joined only in one.
+            is_whole = len(chunk.emg) == assembly.length and len(assembly.channels) == 1
+            for doubt in () if index else doubts_about(chunk, is_whole):
+                warn(f"{path}: {doubt}")
     return assembly, statistics, rate_error
 
 
@@ -158,6 +163,7 @@ def _summary(
         "fs": fs,
         "n_samples": assembly.length,
         "duration_s": assembly.length / fs if fs else None,
+        "blocks": len(assembly.source.blocks) or 1,
         "unit": assembly.unit,
         "n_channels": len(assembly.channels),
         "channels": assembly.channels,

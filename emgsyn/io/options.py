@@ -7,11 +7,12 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from emgsyn.checks import require_count
 from emgsyn.errors import InputError, quoted
 
 MAX_GAP_MS = 25.0
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-FILE_OPTIONS = ("encoding", "decimal", "time_unit", "variable", "transpose")  # under data.options
+FILE_OPTIONS = ("encoding", "decimal", "time_unit", "variable", "transpose", "block")  # under data.options
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "gaps": ("refuse", "split", "keep"),
     "decimal": (None, ".", ",", "point", "comma"),
@@ -40,6 +41,7 @@ class Options:
     time_unit: str | None = None
     variable: str | None = None
     transpose: bool | None = None
+    block: int | None = None
     spill: bool = False
 
 
@@ -59,6 +61,8 @@ def checked(arguments: Mapping[str, Any], spill: bool = False) -> Options:
             if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < math.inf:
                 raise InputError(f"{key} is {value!r}, but must be {wanted}.")
             values[key] = float(value)
+    if "block" in values:
+        require_count("block", values["block"])
     for key in values.keys() & {"channels", "aux"}:
         items = values[key]
         items = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]

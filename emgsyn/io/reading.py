@@ -1,14 +1,19 @@
 """Reading a recording from any supported file."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from emgsyn.errors import warn
 from emgsyn.io.assembly import Assembly
+from emgsyn.io.blocks import block_of
 from emgsyn.io.detection import open_source
 from emgsyn.io.files import existing, explained, readable_files
-from emgsyn.io.options import MAX_GAP_MS, Options, UnknownRateError, checked
+from emgsyn.io.options import MAX_GAP_MS, Options, UnknownRateError, checked, setting
+from emgsyn.io.plausibility import doubts_about
 from emgsyn.io.recording import Recording
+from emgsyn.io.source import Source
 
 __all__ = ["MAX_GAP_MS", "UnknownRateError", "read", "read_chunks", "readable_files"]
 
@@ -30,8 +35,9 @@ def read(
         path: The file.
         fs: The sampling rate in Hz, for a file that states none. If the file states one, they must agree:
             `fs` does not resample.
-        channels: The EMG channels, by name or by 0-based index among the file's signals (time columns and
-            row numbers do not count). By default, EMG is recognised by type, unit, device and name.
+        channels: The EMG channels, by name, by a pattern such as "R_*", or by 0-based index among the file's
+            signals (time columns and row numbers do not count). By default, EMG is recognised by type, unit,
+            device and name.
         aux: Signals to treat as not EMG, by name or index. Each is in `Recording.aux` under `str(item)`.
         unit: The unit of a file that states none, such as "mV". A file in another unit is converted to it.
         gaps: What to do about a gap longer than `max_gap_ms`. "refuse" raises an error, and "split" leaves
@@ -40,6 +46,8 @@ def read(
         **options: For files that are ambiguous: `encoding`, `decimal` ("point" or "comma"), `time_unit`
             ("s", "ms", "us", "ns" or "samples"), `variable` (an array, sheet or stream) and `transpose`.
             `label_column` names a signal that holds classes: it keeps their spelling and is not interpolated.
+            `block` chooses, from 1, among the separate recordings or epochs of a file that has several. By
+            default it is the first, with a warning; `emgsyn.load` takes them all.
 
     Returns:
         A `Recording`, with `emg` as `(time, channels)` and the file's other signals in `aux`.
@@ -70,7 +78,10 @@ def read(
     settings = checked(arguments | options)
     path = existing(path)
     with explained(path):
-        return assemble(path, settings).whole()
+        recording = assemble(path, settings).whole()
+    for doubt in doubts_about(recording):
+        warn(f"{path}: {doubt}")
+    return recording
 
 
 def read_chunks(path: str | Path, fs: float | None = None, **options: Any) -> Iterator[Recording]:
@@ -98,9 +109,51 @@ def read_chunks(path: str | Path, fs: float | None = None, **options: Any) -> It
     settings = checked({"fs": fs} | options, spill=True)
     path = existing(path)
     with explained(path):
-        yield from assemble(path, settings).chunks()
+        for index, chunk in enumerate(assemble(path, settings).chunks()):
+            for doubt in () if index else doubts_about(chunk, whole=False):
+                warn(f"{path}: {doubt}")
+            yield chunk
 
 
 def assemble(path: Path, options: Options) -> Assembly:
     """Open a file, and sort its signals into EMG and others."""
-    return Assembly(open_source(path, options), options, str(path))
+    return Assembly(open_block(path, options), options, str(path))
+
+
+def open_block(path: Path, options: Options) -> Source:
+    """Open the block that the options name, or else the first, with a warning if there are others."""
+    source = block_of(open_source(path, options), options.block)
+    if source.blocks and options.block is None:
+        warn(
+            f"{path}: it holds {len(source.blocks):,} separate recordings, and only the first is read. "
+            f"Choose another with {setting('block', 'N')}. As a study, with emgsyn.load or data.path, each "
+            "is a trial."
+        )
+    return source
+
+
+class FileReader:
+    """Reads the many files of a study. A file of blocks is parsed once, and each doubt is raised once."""
+
+    def __init__(self) -> None:
+        self._open: tuple[tuple[Path, Options], Source] | None = None
+        self._raised: set[str] = set()
+
+    def __call__(self, path: Path, **arguments: Any) -> Recording:
+        """Do what `read` does, without the warning of further blocks."""
+        options, path = checked(arguments), existing(path)
+        key = path, replace(options, block=None)
+        with explained(path):
+            source = self._open[1] if self._open and self._open[0] == key else open_source(path, options)
+            self._open = (key, source) if source.blocks else None
+            block = block_of(source, options.block)
+            block = replace(block, doubts=self._new([*block.doubts, *source.doubts]))
+            recording = Assembly(block, options, str(path)).whole()
+        for doubt in self._new(doubts_about(recording)):
+            warn(f"{path}: {doubt}")
+        return recording
+
+    def _new(self, doubts: list[str]) -> list[str]:
+        new = [doubt for doubt in dict.fromkeys(doubts) if doubt not in self._raised]
+        self._raised.update(new)
+        return new

@@ -1,7 +1,8 @@
 """The recording that `emgsyn.read` returns for every file format."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ class Recording:
         format: The name of the file's format.
         notes: What was done to the samples while reading.
         start_s: The time of the first sample in seconds, as the file gives it, for example in a time column.
-        events: The `(time_s, name)` of each event that a C3D file marks, in order and on that clock.
+        events: The `(time_s, name)` of each event that the file marks, in order and on that clock.
+        blocks: How many separate recordings the file holds, of which this is one.
 
     Example:
         >>> recording = Recording(np.zeros((500, 2)), 1000.0, ["FCR", "ECU"], "mV", {"force": np.ones(500)})
@@ -47,6 +49,7 @@ class Recording:
     notes: tuple[str, ...] = ()
     start_s: float = 0.0
     events: tuple[tuple[float, str], ...] = ()
+    blocks: int = 1
 
     @property
     def duration_s(self) -> float:
@@ -64,6 +67,35 @@ class Recording:
         return pd.concat(
             [pd.DataFrame(self.emg, times, self.channels), pd.DataFrame(self.aux, times)], axis=1
         )
+
+    def to_mne(self) -> Any:
+        """Return an MNE `Raw`, with the EMG in volts, numeric `aux` as "misc" and text as annotations.
+
+        EMG of no known unit keeps its values, with a warning. Times count from the first sample.
+
+        Example:
+            >>> Recording(np.ones((500, 1)), 1000.0, ["FCR"], "mV").to_mne().get_data()[0, :2].tolist()
+            [0.001, 0.001]
+        """
+        return import_module("emgsyn.io.mne_raw").to_raw(self)  # that module imports this one
+
+    @staticmethod
+    def from_mne(raw: Any, **options: Any) -> "Recording":
+        """Make a recording, in volts, of an MNE `Raw`. Its channels of type "emg" are the EMG.
+
+        Args:
+            raw: If it has no such channels, the EMG is recognised as in a file.
+            **options: Those of `emgsyn.read`, such as `channels` and `unit`.
+
+        Returns:
+            The recording, with the other channels and the annotations in `aux`.
+
+        Example:
+            >>> raw = Recording(np.ones((500, 1)), 1000.0, ["FCR"], "mV").to_mne()
+            >>> Recording.from_mne(raw, unit="mV")
+            <Recording: 0.5 s at 1000 Hz in mV; 1 channel: "FCR">
+        """
+        return import_module("emgsyn.io.mne_raw").from_raw(raw, options)
 
     def __repr__(self) -> str:
         unit = f" in {self.unit}" if self.unit else ""

@@ -1,13 +1,16 @@
-"""Telling EMG from time, labels and other sensors, by type, unit, device and name."""
+"""Telling EMG from time, labels and other sensors, by type, unit, device, name and the signal itself."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import groupby
 
 import numpy as np
 
-from emgsyn.io.source import Role, Signal
+from emgsyn.errors import quoted
+from emgsyn.io.shapes import Shapes
+from emgsyn.io.source import Role, Signal, Table
 from emgsyn.io.units import VOLTS, is_physical, is_unit
 
 
@@ -29,7 +32,7 @@ _COUNTER = re.compile(
 _LABEL = _any_word(
     "labels? class classes gestures? (re)?stimulus stim (re)?repetitions? reps? trials? subject participant "
     "session events? triggers? trig cue condition task activity activities annotations? exercise "
-    "status category date comments? sync switch footswitch digital ttl (re)?object grasp"
+    "status category date comments? sync switch footswitch digital ttl (re)?object grasp keyboard"
 )
 _WEAK_LABEL = re.compile(
     r"(markers?|movement|motion|phase|state|pose|posture|action|block|cycle|id)( id| \d+)?"
@@ -37,11 +40,11 @@ _WEAK_LABEL = re.compile(
 _SENSOR = _any_word(
     "acc[xyz]? accel[a-z]* gyro?[xyz]? gyroscope magnetometer mag.?[xyz] quat[a-z]* orientation forces? "
     "torques? moments? angles? gonio[a-z]* velocity speed position displacement glove inclin[a-z]* pressure "
-    "fsr load loadcell dynamometer grf cop[xyz]? ecg ekg eeg eog eda gsr ppg spo resp respiration "
-    "temperature battery impedance rssi kraft winkel fuerza forza"
+    "fsr load loadcell dynamometer grf cop[xyz]? ecg ekg eeg [hv]?eog airflow snore eda gsr ppg spo resp "
+    "respiration temperature battery impedance rssi kraft winkel fuerza forza"
 )
 _WEAK_SENSOR = re.compile(
-    r"\b(imu|aux|grip|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|temp|ramp|buffer)\b"
+    r"\b(imu|aux|grip|target|pos|vel|roll|pitch|yaw|markers?|mvc|joint|dof|ramp|buffer)\b"
     r"|^[fm][xyz]\b|\b[xyz]$"
 )
 _EMG = re.compile(r"emg|electromyo")
@@ -51,8 +54,13 @@ _MUSCLE = re.compile(
     r"|semi[tm]|hamstr|quadric|sartor|gracil|tensor|masset|temporalis|sternocl|interos|thenar|palmaris)"
     r"|\b[lr]?(ta|gm|gl|mg|lg|vl|vm|rf|bf|st|bb|tb|tfl|fc[ru]|ec[ru][lb]?|fd[spi]|edc|ap[bl]|adm|scm)\b"
 )
-_MIDLINE = re.compile(r"(Fp[12z]|[CPO]z)(-\w+)?")
-_SCALP = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|[OIAM])(z|\d\d?)(-\w+)?")
+# Names of the 10-20 system, perhaps with their reference: "Fp1", "C3-M2", "Fc5.".
+_MIDLINE = re.compile(r"(Fp[12z]|(AF|FC|CP|PO|[FCPO])z)\.*([-:]\w+)?", re.IGNORECASE)
+_SCALP = re.compile(r"((Fp|AF|F[CT]?|CP?|TP?|PO?|[OIAME])(z|\d\d?)|[LR]OC)\.*([-:]\w+)?", re.IGNORECASE)
+_DERIVED = _any_word(
+    "rms env envelopes? activated activations? integrated integral rect rectified mav arv smooth(ed)?"
+)
+_SIDE = _any_word(r"[lr] [lr]t left right ant(erior)? post(erior)? \d+")
 _EMG_DEVICE = re.compile(r"emg|myo|delsys|trigno|noraxon|cometa|zerowire|wave ?plus")
 
 
@@ -86,6 +94,8 @@ def is_counter(name: str) -> bool:
 def is_label(name: str) -> bool:
     """Say whether a heading names classes, triggers or other values that must not be interpolated."""
     text = words(name)
+    if re.search(r"\bstatus\b", text):  # such as "ECG_EMG_Status1"
+        return True
     if names_a_signal(name):
         return not _SENSOR.search(text) and bool(_LABEL.fullmatch(text.rpartition(" ")[2]))
     return bool(_LABEL.search(text) or _WEAK_LABEL.fullmatch(text))
@@ -114,16 +124,24 @@ def rises(values: np.ndarray) -> bool:
     return len(values) >= 50 and steps.min() >= 0 and bool(np.mean(steps > 0) >= 0.2)
 
 
-def assign_roles(signals: Sequence[Signal]) -> None:
-    """Set the role of each signal that has none.
+def assign_roles(signals: Sequence[Signal]) -> list[str]:
+    """Set the role of each signal that has none, and return a note on any that its samples decided.
 
     Labels and other sensors are recognised first. Of the rest, the EMG is the signals that are named as EMG,
-    or else those on an EMG device, or else those in volts, or else all of them.
+    or else those on an EMG device, or else those in volts, or else all of them. Last, what is plainly
+    smoother than raw EMG beside it is taken out again.
     """
-    has_eeg = sum(bool(_MIDLINE.fullmatch(signal.name)) for signal in signals) > 1
+    stated = {signal for signal in signals if signal.role is not None}
+    scalp = {signal for signal in signals if _SCALP.fullmatch(signal.name)}
+    n_midline = sum(bool(_MIDLINE.fullmatch(signal.name)) for signal in scalp)
+    # "C3" or "F4" alone may be anyone's name for an input, but not beside "Cz" or a channel named EMG.
+    has_eeg = (
+        n_midline > 1 or (n_midline and len(scalp) > 2) or any(_EMG.search(words(s.name)) for s in signals)
+    )
     for signal in signals:
-        on_scalp = Role.CONTINUOUS if has_eeg and _SCALP.fullmatch(signal.name) else None
-        signal.role = signal.role or on_scalp or _obvious_role(signal)
+        signal.role = signal.role or (
+            Role.CONTINUOUS if has_eeg and signal in scalp else _obvious_role(signal)
+        )
     marked = [signal for signal in signals if signal.role is Role.EMG]
     undecided = [signal for signal in signals if signal.role is None]
     devices = {signal.device for signal in marked} - {""}
@@ -137,6 +155,54 @@ def assign_roles(signals: Sequence[Signal]) -> None:
     emg = {*chosen, *named}
     for signal in undecided:
         signal.role = Role.EMG if signal in emg or _MUSCLE.search(words(signal.name)) else Role.CONTINUOUS
+    return _drop_smooth([signal for signal in signals if signal.role is Role.EMG], stated)
+
+
+def _drop_smooth(emg: list[Signal], stated: set[Signal]) -> list[str]:
+    """Take envelopes, angles and the like out of the `emg`, where the name allows it and the samples show it.
+
+    The name must say that the signal is derived, or else name no muscle and be unlike that of any raw
+    channel.
+    """
+    derived = {signal for signal in emg if _DERIVED.search(words(signal.name))}
+    unnamed = [
+        signal for signal in emg if signal not in stated and not names_emg(signal.name) and _stem(signal)
+    ]
+    suspects = {*derived, *unnamed}
+    if not suspects or len({_stem(signal) for signal in emg}) == 1:
+        return []
+    probed = [*(s for s in emg if s in suspects), *[s for s in emg if s not in suspects][:8]]
+    shapes = _shapes(probed := [signal for signal in probed if signal.clock.rows])
+    raw_stems = {_stem(signal) for signal, is_raw in zip(probed, shapes.raw, strict=True) if is_raw}
+    smooth, envelope = shapes.smoother(), shapes.smoother(0.1) | (shapes.one_sided & shapes.raw.any())
+    dropped = []
+    for index, signal in enumerate(probed):
+        if (
+            envelope[index]
+            if signal in derived
+            else signal in suspects and smooth[index] and _stem(signal) not in raw_stems
+        ):
+            signal.role = Role.LABEL if shapes.stepped[index] else Role.CONTINUOUS
+            dropped.append(signal.name)
+    reason = "smooth or rectified beside raw EMG, like an angle or an envelope"
+    return [f"Did not take {quoted(dropped)} for EMG: it is {reason}."] if dropped else []
+
+
+def _stem(signal: Signal) -> str:
+    """Return a name without its side and number."""
+    return " ".join(_SIDE.sub("", words(signal.name)).split())
+
+
+def _shapes(signals: list[Signal]) -> Shapes:
+    """Judge the signals, reading those together that follow each other in one table."""
+    parts = []
+    for (table, rows), run in groupby(signals, lambda signal: (signal.table, signal.clock.rows)):
+        parts.append(Shapes.of(partial(_columns, table, [signal.column for signal in run]), rows))
+    return Shapes.joined(parts) if parts else Shapes(*np.zeros((3, 0), dtype=bool))
+
+
+def _columns(table: Table, columns: list[int], start: int, stop: int) -> np.ndarray:
+    return table.take(start, stop, columns)
 
 
 def _obvious_role(signal: Signal) -> Role | None:
@@ -152,4 +218,12 @@ def _obvious_role(signal: Signal) -> Role | None:
         return Role.CONTINUOUS
     if _WEAK_SENSOR.search(text) and not _MUSCLE.search(text):
         return Role.CONTINUOUS
+    # "Temp" is a temperature, unless it has a side or swings as the temporalis muscle's EMG does.
+    if re.search(r"\btemp\b", text) and not (_EMG.search(text) or re.search(r"\b([lr]|left|right)\b", text)):
+        return None if signal.clock.rows and _swings(signal) else Role.CONTINUOUS
     return Role.EMG if _EMG.search(text) else None
+
+
+def _swings(signal: Signal) -> bool:
+    values = signal.table.take(0, min(signal.clock.rows, 2000), [signal.column])
+    return bool(np.mean(values < 0) > 0.2 and np.mean(values > 0) > 0.2)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from emgsyn.io.source import Role, Signal
 from emgsyn.io.units import split_unit
 
 
-def select(signals: list[Signal], options: Options, where: str) -> tuple[list[Signal], dict[str, Signal]]:
-    """Return the EMG channels, and the other signals by their key in `Recording.aux`."""
+def select(
+    signals: list[Signal], options: Options, where: str
+) -> tuple[list[Signal], dict[str, Signal], list[str]]:
+    """Return the EMG channels, the other signals by their key in `Recording.aux`, and notes."""
     make_names_unique(signals)
-    assign_roles(signals)
+    notes = assign_roles(signals)
     named: dict[str, Signal] = {}
     for item in options.aux:
         matches = _find(signals, item, where)
@@ -42,6 +45,8 @@ def select(signals: list[Signal], options: Options, where: str) -> tuple[list[Si
                 )
     else:
         emg = [signal for item in options.channels for signal in _find(signals, item, where)]
+        if any(map(_is_pattern, options.channels)):  # patterns may overlap
+            emg = list(dict.fromkeys(emg))
         if twice := [signal.name for signal, count in Counter(emg).items() if count > 1]:
             raise InputError(f"channels names {quoted(twice)} more than once. List each channel once.")
         if both := [signal.name for signal in emg if signal in taken]:
@@ -59,7 +64,7 @@ def select(signals: list[Signal], options: Options, where: str) -> tuple[list[Si
             )
     taken |= set(emg)
     rest = {signal.name: signal for signal in signals if signal.role is not Role.EMG and signal not in taken}
-    return emg, rest | named
+    return emg, rest | named, notes if options.channels is None else []
 
 
 def no_emg_message(signals: Sequence[Signal]) -> str:
@@ -79,13 +84,17 @@ def _holds_classes(signal: Signal) -> bool:
     return is_whole and 0 < int(np.count_nonzero(np.diff(values))) < len(values) / 100
 
 
+def _is_pattern(item: str | int) -> bool:
+    return isinstance(item, str) and ("*" in item or "?" in item)
+
+
 def _at_index(signals: list[Signal], item: str | int) -> Signal | None:
     """Return the signal that `item` counts to, if it is an index."""
     return signals[int(item)] if is_index(item, len(signals)) else None
 
 
 def _find(signals: list[Signal], item: str | int, where: str) -> list[Signal]:
-    """Return the signal that `item` names, or the columns `item_1`, `item_2` ... of an array.
+    """Return the signal that `item` names, an array's columns `item_1`, `item_2` ..., or a pattern's.
 
     Text is a name first, and an index only if no signal has that name. An integer is always an index.
     """
@@ -112,6 +121,11 @@ def _find(signals: list[Signal], item: str | int, where: str) -> list[Signal]:
             matches = [
                 signal for signal, stem, end in split_names if end.isdecimal() and name_key(stem) == key
             ]
+        if not matches and _is_pattern(item):
+            # Brackets are common in names, so they stay literal.
+            pattern = item.casefold().replace("[", "[[]")
+            matches = [signal for signal in signals if fnmatchcase(signal.name.casefold(), pattern)]
+            matches = [signal for signal in matches if signal.role is Role.EMG] or matches
         if matches:
             return matches
     if indexed:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emgsyn.io.limits import check_channels
+from emgsyn.io.units import canonical
 
 BLOCK = 2**19  # values handled at a time
 
@@ -47,7 +48,8 @@ class Clock:
     """When the first `rows` rows of a table were sampled.
 
     With neither `fs` nor `stamps`, the rows are taken to last as long as the EMG, whose rate the user must
-    give. With `events`, each value holds from its timestamp until the next one.
+    give; or, with `emg_rate`, to have that rate too. With `events`, each value holds from its timestamp until
+    the next one.
     """
 
     rows: int
@@ -55,6 +57,7 @@ class Clock:
     stamps: Stamps | None = None
     start_s: float = 0.0
     events: bool = False
+    emg_rate: bool = False
 
 
 @dataclass(eq=False)
@@ -77,7 +80,13 @@ class Signal:
 
 @dataclass
 class Source:
-    """A file's signals in file order. `grids` hold indices into `signals`, or -1."""
+    """A file's signals in file order.
+
+    Attributes:
+        grids: Electrode layouts, as indices into `signals`, or -1.
+        doubts: What the user is warned of, since the file leaves it open.
+        blocks: Every separate recording of a file that has several. This source is the first of them.
+    """
 
     format: str
     signals: list[Signal]
@@ -85,6 +94,8 @@ class Source:
     notes: list[str] = field(default_factory=list)
     threads: int = 1  # how many are worth using to copy the samples
     events: tuple[tuple[float, str], ...] = ()  # `Recording.events`
+    doubts: list[str] = field(default_factory=list)
+    blocks: Sequence["Source"] = ()
 
 
 def array_table(values: Any, transposed: bool = False) -> Table:
@@ -106,6 +117,11 @@ def array_signals(
     return [Signal(name, table, column, clock, unit, role) for column, name in enumerate(names)]
 
 
+def vector_signal(name: str, values: Any, fs: float | None, unit: str | None, start_s: float = 0.0) -> Signal:
+    """Return a signal of `(time,)` values with a clock of its own."""
+    return Signal(name, array_table(values), 0, Clock(len(values), fs, start_s=start_s), canonical(unit))
+
+
 def array_stamps(name: str, times: np.ndarray, unit: str | None = "s") -> Stamps:
     """Wrap `(time,)` timestamps that are in memory."""
     return Stamps(name, array_table(times), 0, unit)
@@ -115,18 +131,6 @@ def text_signal(name: str, texts: Sequence[str] | np.ndarray, clock: Clock) -> S
     """Return a label from one text per sample."""
     categories, codes = np.unique(np.asarray(texts, dtype=str), return_inverse=True)
     return Signal(name, array_table(codes.ravel()), 0, clock, role=Role.LABEL, categories=categories.tolist())
-
-
-def event_signal(name: str, events: Sequence[tuple[float, float | None, str]]) -> Signal:
-    """Turn `(onset_s, duration_s, text)` into a label. With no duration, it lasts until the next event."""
-    ordered = sorted(events, key=lambda event: event[0])
-    changes: list[tuple[float, str]] = []
-    for index, (onset, duration, text) in enumerate(ordered):
-        changes.append((onset, text))
-        if duration and (index + 1 == len(ordered) or onset + duration < ordered[index + 1][0]):
-            changes.append((onset + duration, ""))
-    stamps = array_stamps(name, np.array([time for time, _ in changes], dtype=float))
-    return text_signal(name, [text for _, text in changes], Clock(len(changes), stamps=stamps, events=True))
 
 
 def numbered(count: int) -> list[str]:

@@ -64,6 +64,8 @@ def timeline_of(clock: Clock, options: Options, where: str) -> Timeline:
     """Return an EMG clock's timeline. The rate comes from the file or the user, and is never guessed."""
     if clock.fs is not None and not 1e-3 <= clock.fs <= 1e7:
         raise InputError(f"it states a sampling rate of {clock.fs:g} Hz, which cannot be. Export it again.")
+    if not abs(clock.start_s) < 1e12:
+        raise InputError(f"it states a start at {clock.start_s:g} s, which cannot be. Export it again.")
     if clock.stamps is not None and clock.rows > 1 and options.time_unit != "samples":
         measured = _measure(clock, clock.stamps, options, where)
         if measured is not None:
@@ -219,6 +221,16 @@ def roundest_rate(rate: float, uncertainty: float) -> float:
     return float(
         next((value for value in candidates if abs(value - rate) <= uncertainty * rate and value), rate)
     )
+
+
+def rate_of(interval_s: float) -> float:
+    """Return the rate of a sampling interval that was rounded, so that 0.333333 ms gives 3000 Hz."""
+    if not 1e-9 < interval_s < 1e6:
+        raise InputError(
+            f"it states a sampling interval of {interval_s:g} s, which cannot be. Export it again."
+        )
+    digits = len(f"{interval_s:.7g}".partition("e")[0].replace(".", "").strip("0"))
+    return roundest_rate(1 / interval_s, 5 * 10.0**-digits if digits > 2 else 1e-7)
 
 
 def _floats(values: np.ndarray) -> np.ndarray:

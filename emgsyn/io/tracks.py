@@ -134,6 +134,7 @@ class AuxTrack(_Track):
             timeline = Timeline(clock.rows, clock.fs, clock.start_s)
         elif timeline is None:
             same_length = abs(clock.rows - emg.length) <= min(3, 0.01 * emg.length) or not clock.rows
+            same_length |= clock.emg_rate
             ratio = 1.0 if same_length else clock.rows / emg.length
             timeline = Timeline(clock.rows, emg.fs * ratio, emg.start_s, step_s=1 / (emg.rate * ratio))
         super().__init__(signals, timeline, target, options)

@@ -6,7 +6,7 @@ import unicodedata
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _SPELLINGS = {
     "V": "v|volts?",
-    "mV": "mv|milli ?volts?",
+    "mV": "mv|m(illi)? ?volts?|milli ?v",
     "uV": "[uμ?\ufffd]v|[uμ]volts?|micro ?v(olts?)?",
     "nV": "nv|nano ?volts?",
     "s": "s|secs?|seconds?|sek|sekunden|secondes|segundos|secondi",
@@ -19,10 +19,25 @@ _PHYSICAL = re.compile(
     r"k?n|n[ .·*-]?[mc]?m|newtons?|[mk]?g|kgf|lbf?s?|[mc]?m|(deg(rees?)?|°|rad(ians?)?"
     r"|[mc]?m)(/s(ec)?(\^?2)?)?"
     r"|dps|rpm|bpm|[muμn]t|gauss|k?pa|mmhg|°c|degc|k?ohms?|k?ω|hz|w|l(/min)?|ml/min"
+    r"|m/\(s\^2\)|m/s/s|cm ?h2o|[uμ]siemens|micro ?siemens|[uμ]mho|local_flux|degrees celsius"
 )
 _PLAIN = re.compile(r"%.{0,8}|a\.? ?u\.?|(raw )?(\d+-bit )?(adc )?counts?|adc|adu|lsb|bits?|raw|norm\w*|#|1")
 _POWER_OF_TEN = re.compile(r"(?:1(?:\.0*)?e|10 ?(?:\^|\*\*|(?=-)))([+-]?\d\d?) ?(?:v|volts?)?|(-\d\d?|0)")
-_NONE = ("", "-", "n/a", "na", "none", "unknown", "unitless", "no unit", "nu", "?")
+_NONE = (
+    "",
+    "-",
+    "*",
+    "?",
+    "n/a",
+    "na",
+    "nu",
+    "none",
+    "unknown",
+    "unitless",
+    "no unit",
+    "no units",
+    "no_units",
+)
 
 
 def canonical(unit: str | None) -> str | None:

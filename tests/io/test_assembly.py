@@ -245,3 +245,14 @@ def test_conforming_matches_names_and_converts_units():
 def test_what_cannot_be_conformed(recording, channels, message):
     with pytest.raises(InputError, match=message):
         conform(recording, channels, "mV", "a.csv")
+
+
+def test_channels_are_chosen_by_pattern(saved):
+    path = saved("R_TA,L_TA,r_so[1],R_force (N),L*\n" + "1,2,3,4,5\n2,1,4,3,6\n" * 3)
+    assert read(path, 100, channels=["r_*", "?_TA"]).channels == ["R_TA", "r_so[1]", "L_TA"]
+    assert read(path, 100, channels=["*[1]", "L*"]).channels == [
+        "r_so[1]",
+        "L*",
+    ]  # a name wins over a pattern
+    with pytest.raises(InputError, match=r'no column "X\*"'):
+        read(path, 100, channels=["X*"])

@@ -2,38 +2,23 @@
 
 import io
 import pickle
-import re
 import struct
+import subprocess
+import sys
 import tarfile
 import zipfile
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from emgsyn import InputError, read
 from emgsyn.io import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::emgsyn.errors.InputWarning")
 TEXT = (".csv", ".txt", ".emt", ".mot")
-COMPILED = ("data.c3d", "data.h5", "v73.mat", "ninapro.mat", "otb.mat")  # parsed by others' machine code
-TOKENS = [
-    b"",
-    b",",
-    b";",
-    b"\t",
-    b'"',
-    b"\n",
-    b"\r",
-    b"\0",
-    b"-",
-    b"nan",
-    b"inf",
-    b"1e308",
-    b"0",
-    b"\xff",
-    b"9" * 30,
-]
 
 
 def refused(path, message=None, **options):
@@ -41,18 +26,6 @@ def refused(path, message=None, **options):
         read(path, **options)
     assert str(caught.value).startswith(str(path)) and str(caught.value).isprintable()
     assert len(str(caught.value)) < len(str(path)) + 400
-
-
-def mutated(content, random):
-    content = bytearray(content)
-    for _ in range(random.integers(1, 4)):
-        at = int(len(content) * random.random() ** 3)  # mostly in the header
-        token, size = TOKENS[random.integers(len(TOKENS))], int(random.choice([0, 1, 1, 5, 200]))
-        if random.random() < 0.5:
-            content[at : at + len(token)] = token
-        else:
-            content[at : at + size] = token
-    return bytes(content[: None if random.random() < 0.8 else random.integers(len(content) + 1)])
 
 
 def test_a_truncated_file_is_refused(example, saved):
@@ -80,25 +53,13 @@ def test_a_file_of_another_kind_is_refused(example, saved):
         refused(saved(content, example["path"].name), fs=1000)
 
 
-def test_mutated_files_are_read_or_refused(example, saved):
-    path, random = example["path"], np.random.default_rng(0)
-    content = path.read_bytes()
-    if path.name in COMPILED:
-        content_of = lambda: content[: random.integers(len(content))]  # noqa: E731
-    else:
-        if path.suffix in TEXT:
-            content = re.sub(rb"((?:\n\d.*){30})(?:\n\d.*)+", rb"\1", content)
-        content_of = lambda: mutated(content, random)  # noqa: E731
-    if path.suffix == ".hea":
-        saved(path.with_suffix(".dat").read_bytes(), "record.dat")
-    for _ in range(60 if path.suffix in TEXT else 20):
-        try:
-            recording = read(saved(content_of(), path.name), example["fs"])
-        except InputError as error:
-            assert str(error).isprintable()
-        else:
-            assert recording.emg.shape[1] == len(recording.channels) and 0 < recording.fs < np.inf
-            assert all(len(values) == len(recording.emg) for values in recording.aux.values())
+def test_mutated_files_are_read_or_refused_within_limits_of_time_and_memory(examples, tmp_path):
+    """In a process of its own, so that a crash fails this test alone."""
+    paths = [example["path"] for example in examples.values()]
+    command = [sys.executable, "-m", "tests.io.fuzz", "40", tmp_path, *paths]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+    assert len(done.stdout.splitlines()) == len(paths)
 
 
 def test_padded_titles_do_not_stall_the_search_for_a_rate(saved):
@@ -162,3 +123,9 @@ def test_limits_on_expansion(tmp_path, saved, monkeypatch):
     for path in paths:
         refused(path, "expands from", fs=100)
     assert sorted(tmp_path.iterdir()) == paths and len(paths) == 5
+
+
+def test_a_start_that_is_no_time_is_refused(tmp_path):
+    content = {"Channels": ["A: EMG 1", "B: EMG 2"], "Fs": [1000.0, 1000.0], "Data": np.ones((2, 100))}
+    savemat(tmp_path / "a.mat", content | {"Time": np.tile(np.r_[np.nan, np.arange(1, 100) / 1000], (2, 1))})
+    refused(tmp_path / "a.mat", "start at nan")

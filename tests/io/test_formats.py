@@ -14,6 +14,7 @@ import pytest
 from emgsyn import InputError, read
 from emgsyn.errors import InputWarning
 from emgsyn.io import assembly, detection
+from emgsyn.io.formats import matlab
 from emgsyn.io.reading import UnknownRateError, read_chunks, readable_files
 from emgsyn.io.text import fast_rows, spool
 from emgsyn.io.text import rows as text_rows
@@ -98,6 +99,8 @@ def test_a_rate_is_neither_guessed_nor_overruled(example):
 def test_content_counts_more_than_the_extension(example, tmp_path):
     if example["path"].suffix == ".hea":  # which has no signature, but may be named by its samples
         renamed = example["path"].with_suffix(".dat")
+    elif example["path"].suffix == ".fif":
+        pytest.skip("MNE chooses its reader by the extension")
     else:
         renamed = shutil.copy(example["path"], tmp_path / "data.bin")
     assert read(renamed, example["fs"]).format == read(example["path"], example["fs"]).format
@@ -109,6 +112,8 @@ def test_every_reader_has_an_example(examples):
     for matches, _ in detection._TEXT_FORMATS:
         texts = [e["path"] for e in examples.values() if e["path"].suffix in (".csv", ".txt", ".emt", ".mot")]
         assert any(matches(detection.open_text(path, None)) for path in texts)
+    arrays = [matlab.load(e["path"]) for e in examples.values() if e["path"].suffix == ".mat"]
+    assert all(any(map(matches, arrays)) for matches, _ in detection._MATLAB_FORMATS)
 
 
 def test_a_folder_lists_recordings_only(examples, tmp_path):
@@ -133,7 +138,9 @@ def test_a_folder_lists_recordings_only(examples, tmp_path):
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
     [
-        ("data.c3d", "ezc3d", "c3d"),
+        ("data.acq", "bioread", "biopac"),
+        ("data.smr", "neo", "neo"),
+        ("raw.fif", "mne", "mne"),
         ("data.edf", "edfio", "edf"),
         ("data.xdf", "pyxdf", "xdf"),
         ("record.hea", "wfdb", "wfdb"),

@@ -98,7 +98,8 @@ def test_unnamed_times_and_row_numbers_are_no_muscles(saved):
 
 def test_a_rising_signal_is_no_clock(saved):
     ramp = np.arange(80) ** 2 / 100
-    assert read(saved(table("biceps,a,b", np.arange(80) / 100)), 500).channels == ["biceps", "a", "b"]
+    with pytest.warns(InputWarning, match="far smoother"):
+        assert read(saved(table("biceps,a,b", np.arange(80) / 100)), 500).channels == ["biceps", "a", "b"]
     np.testing.assert_array_equal(read(saved(table("", EMG[:, 0], ramp)), 500, aux=[3]).aux["3"], ramp)
 
 
@@ -111,11 +112,13 @@ def test_times_without_a_unit_are_not_guessed_at(saved):
         read(path, 200)
 
 
-def test_times_that_restart_are_refused_or_ignored(saved):
-    path = saved(CLEAN + ROWS)
-    with pytest.raises(InputError, match=r"from 0\.158 to 0 at sample 81.*time_unit=samples"):
+def test_times_that_restart_give_blocks_and_those_that_fall_back_are_refused(saved):
+    with pytest.warns(InputWarning, match="2 separate recordings|again at sample 81.*time_unit=samples"):
+        assert len(read(saved(CLEAN + ROWS)).emg) == 80
+    path = saved(CLEAN + "".join(ROWS.splitlines(keepends=True)[20:]))
+    with pytest.raises(InputError, match=r"from 0\.158 to 0\.04 at sample 81.*time_unit=samples"):
         read(path)
-    assert len(read(path, 500, time_unit="samples").emg) == 160
+    assert len(read(path, 500, time_unit="samples").emg) == 140
 
 
 @pytest.mark.parametrize(
@@ -130,7 +133,9 @@ def test_rounded_times_give_the_rate_and_no_gaps(fs, digits, saved):
 @pytest.mark.parametrize("digits", [5, 6])
 def test_times_that_coarsen_as_they_grow(digits, saved):
     times = 70 + np.arange(70_000) / 2048
-    recording = read(saved("time,emg\n" + "".join(f"{time:.{digits}g},1\n" for time in times)))
+    recording = read(
+        saved("time,emg\n" + "".join(f"{time:.{digits}g},{n % 7}\n" for n, time in enumerate(times)))
+    )
     assert (recording.fs, len(recording.emg)) == (2048, 70_000)
 
 
@@ -140,10 +145,10 @@ def test_times_of_arrival_give_the_mean_rate_and_real_gaps_only(packet, saved):
     times = np.maximum.accumulate(
         np.arange(6000) // packet * packet / 200 + late + np.arange(6000) % packet * 1e-5
     )
-    recording = read(saved("time,emg\n" + "".join(f"{time:.6f},1\n" for time in times)))
+    recording = read(saved("time,emg\n" + "".join(f"{time:.6f},{n % 7}\n" for n, time in enumerate(times))))
     assert (recording.fs, len(recording.emg)) == (200, 6000)
     times[3000:] += 2
-    path = saved("time,emg\n" + "".join(f"{time:.6f},1\n" for time in times))
+    path = saved("time,emg\n" + "".join(f"{time:.6f},{n % 7}\n" for n, time in enumerate(times)))
     assert np.isnan(read(path, 200, gaps="split").emg).sum() == pytest.approx(400, abs=25)
 
 

@@ -1,6 +1,7 @@
 """The Ninapro databases (Atzori et al. 2014), as published."""
 
 import re
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from emgsyn.data.manifest import Entry
 from emgsyn.data.reader import StudyReader, matching_signals
 from emgsyn.data.sources import Source
 from emgsyn.data.trials import Study, Trial, distinct
-from emgsyn.errors import InputError, quoted, warn
+from emgsyn.errors import InputError, InputWarning, quoted, warn
 from emgsyn.io.options import UnknownRateError
 from emgsyn.io.reading import read, readable_files
 from emgsyn.io.recording import Recording
@@ -117,11 +118,12 @@ def _recognised(
     file: Path, fs: float | None, channels: list[str | int] | None
 ) -> tuple[_Layout, StudyReader]:
     """Return the database of a file, and a reader with its rate and electrodes."""
-    try:
-        recording = read(file, fs)
-        fs = recording.fs
-    except UnknownRateError:
-        recording = read(file, 1.0)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the study reads it again
+        try:
+            recording = read(file, fs)
+            fs = recording.fs
+        except UnknownRateError:
+            recording = read(file, 1.0)
     layout = _layout_of(file, recording)
     if fs is None and layout.fs is None:
         raise InputError(

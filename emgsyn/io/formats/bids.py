@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from emgsyn.errors import warn
+from emgsyn.io.events import add_events
 from emgsyn.io.options import setting
-from emgsyn.io.source import Role, Signal, Source, event_signal
+from emgsyn.io.source import Role, Signal, Source
 from emgsyn.io.text.cells import read_cells
 from emgsyn.io.text.lines import number_or_nan
 from emgsyn.io.units import canonical
@@ -40,9 +41,8 @@ def apply_sidecars(source: Source, path: Path) -> None:
         onset, duration = number_or_nan(row.get("onset", "")), number_or_nan(row.get("duration", ""))
         if math.isfinite(onset):
             name = row.get("trial_type") or row.get("value") or "event"
-            events.append((start_s + onset, duration if duration > 0 else None, name))
-    if events:
-        source.signals.append(event_signal("trial_type", events))
+            events.append((start_s + onset, duration if duration >= 0 else None, name))
+    add_events(source, "trial_type", events)
     if channels:
         source.format += " (BIDS)"
         source.grids += _grids(source.signals, channels, _sidecar(path, "electrodes"))

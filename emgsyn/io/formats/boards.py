@@ -1,6 +1,7 @@
 """Text files of hobby and teaching boards: OpenSignals (PLUX, BITalino) and the OpenBCI GUI."""
 
 import json
+import re
 from collections import Counter
 from typing import Any
 
@@ -8,13 +9,13 @@ import numpy as np
 
 from emgsyn.errors import InputError
 from emgsyn.io.files import parsing
-from emgsyn.io.formats.columns import Heading
-from emgsyn.io.formats.table import stated_rate
-from emgsyn.io.options import Options
+from emgsyn.io.formats.columns import Heading, column_signal
+from emgsyn.io.options import Options, setting
 from emgsyn.io.roles import is_counter, is_label, is_time
-from emgsyn.io.source import Clock, Role, Signal, Source, numbered
+from emgsyn.io.source import Clock, Role, Source, numbered
 from emgsyn.io.text.lines import Text, is_number
 from emgsyn.io.text.rows import ParsedRows
+from emgsyn.io.text.titles import stated_rate
 
 
 def is_opensignals(text: Text) -> bool:
@@ -48,7 +49,9 @@ def read_opensignals(text: Text, options: Options) -> Source:
         name = f"{heading.device}: {heading.name}" if counts[heading.name] > 1 else heading.name
         if not is_counter(heading.name):
             clock = Clock(parsed.table.rows, heading.fs)
-            signals.append(_signal(parsed, column, Heading(name, heading.unit, role=heading.role), clock))
+            signals.append(
+                column_signal(parsed, column, Heading(name, heading.unit, role=heading.role), clock)
+            )
         elif skips := _skips(parsed.table.take(0, parsed.table.rows, [column])[:, 0]):
             notes.append(
                 f'"{name}" skips at {skips} places, where samples were lost. They are not filled in.'
@@ -72,9 +75,17 @@ def read_openbci(text: Text, options: Options) -> Source:
         for c in range(1, parsed.width)
         if parsed.counts[c] and c not in parsed.clocks and not first[c] > 9e8
     ]
+    doubts = []
     if not names:  # before version 5 of the GUI
-        sizes = [size for size in (4, 8, 16) if size <= len(columns)]
-        count = len(columns) - 3 if len(columns) - 3 in sizes else max(sizes, default=len(columns))
+        count = _stated_channels(text.lines[: lines[0]], len(columns))
+        if count is None:
+            sizes = [size for size in (4, 8, 16) if size <= len(columns)]  # three more are the accelerometer
+            count = len(columns) - 3 if len(columns) - 3 in sizes else max(sizes, default=len(columns))
+            if len(columns) - count not in (0, 3):
+                doubts.append(
+                    f"it does not state its number of channels, so the first {count} of {len(columns)} "
+                    f"columns are taken as EMG. Choose others with {setting('channels', '[...]')}."
+                )
         names = ["", *(f"EXG Channel {n}" for n in range(count))]
         names += [f"Aux Channel {n}" for n, _ in enumerate(numbered(parsed.width - len(names)))]
     clock = Clock(parsed.table.rows, stated_rate(text.lines[: lines[0]]))
@@ -84,15 +95,16 @@ def read_openbci(text: Text, options: Options) -> Source:
             role = Role.LABEL if is_label(name) or "marker" in name.casefold() else Role.CONTINUOUS
             is_emg = name.casefold().startswith(("exg", "eeg", "emg"))
             heading = Heading(name, "uV", role=Role.EMG) if is_emg else Heading(name, role=role)
-            signals.append(_signal(parsed, column, heading, clock))
-    return Source("OpenBCI text", signals)
+            signals.append(column_signal(parsed, column, heading, clock))
+    return Source("OpenBCI text", signals, doubts=doubts)
 
 
-def _signal(parsed: ParsedRows, column: int, heading: Heading, clock: Clock) -> Signal:
-    if column in parsed.categories:
-        categories = list(parsed.categories[column])
-        return Signal(heading.name, parsed.table, column, clock, role=Role.LABEL, categories=categories)
-    return Signal(heading.name, parsed.table, column, clock, heading.unit, heading.role)
+def _stated_channels(header: list[str], columns: int) -> int | None:
+    """Return how many of the `columns` an OpenBCI header says are channels."""
+    if stated := re.search(r"(?i)number of channels\W{1,4}(\d{1,4})", "\n".join(header)):
+        return min(int(stated[1]), columns)
+    has_accelerometer = re.search(r"(?i)followed by accel", "\n".join(header))
+    return columns - 3 if has_accelerometer and columns > 3 and columns not in (4, 8, 16) else None
 
 
 def _device_headings(address: str, device: dict[str, Any]) -> list[Heading]:

@@ -56,6 +56,14 @@ def text_signals(parsed: ParsedRows, headings: Sequence[Heading], ragged: bool =
     return signals
 
 
+def column_signal(parsed: ParsedRows, column: int, heading: Heading, clock: Clock) -> Signal:
+    """Return one column as a signal on `clock`, for a format that says what each column is."""
+    if column in parsed.categories:
+        categories = list(parsed.categories[column])
+        return Signal(heading.name, parsed.table, column, clock, role=Role.LABEL, categories=categories)
+    return Signal(heading.name, parsed.table, column, clock, heading.unit, heading.role)
+
+
 def _times_and_counters(
     parsed: ParsedRows, headings: Sequence[Heading], head: dict[int, np.ndarray], ragged: bool
 ) -> tuple[list[int], list[int]]:

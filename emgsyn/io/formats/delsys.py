@@ -1,4 +1,4 @@
-"""Delsys CSV exports: Trigno Discover and EMGworks."""
+"""Delsys exports: the CSV of Trigno Discover and EMGworks, and the MATLAB file of its File Utility."""
 
 import re
 from dataclasses import replace
@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from emgsyn.errors import InputError
+from emgsyn.io.events import Event, add_events
 from emgsyn.io.formats.columns import Heading, text_signals
+from emgsyn.io.formats.variables import Variables
 from emgsyn.io.options import Options
-from emgsyn.io.source import Clock, Role, Signal, Source, event_signal
+from emgsyn.io.source import Clock, Role, Signal, Source, vector_signal
 from emgsyn.io.text.lines import Text, is_comment, is_number, number
 from emgsyn.io.text.rows import ParsedRows
 from emgsyn.io.timing import roundest_rate
@@ -30,6 +32,35 @@ def is_discover(text: Text) -> bool:
 def is_emgworks(text: Text) -> bool:
     """Say whether a table has the "X[s]" time columns of EMGworks."""
     return text.find(_TIME) is not None
+
+
+def is_matlab(variables: Variables) -> bool:
+    """Say whether the variables give each of their `Channels` a rate in `Fs`."""
+    return {"Channels", "Fs", "Data"} <= variables.keys() and (
+        variables["Channels"].dtype.kind in "SU"
+        and np.size(variables["Fs"]) == np.size(variables["Channels"])
+    )
+
+
+def from_matlab(variables: Variables, options: Options) -> Source:
+    """Read a row of `Data` for each channel. The rows of slower channels end in zeros, as do their times."""
+    names, rates, data = (
+        variables.strings("Channels"),
+        variables.numbers("Fs"),
+        np.atleast_2d(variables["Data"]),
+    )
+    times = np.atleast_2d(variables.get("Time", np.zeros(0)))
+    if len(data) != len(names):
+        data, times = data.T, times.T
+    signals = []
+    for index, (name, fs, values) in enumerate(zip(names, rates.tolist(), data, strict=True)):
+        rows, start_s = round(len(values) * fs / rates.max()), 0.0
+        if times.shape == data.shape:
+            rows, start_s = min(rows + 1, int(np.nanargmax(times[index])) + 1), float(times[index, 0])
+        heading = _heading(*split_unit(name))
+        signals.append(vector_signal(heading.name, values[:rows], fs, heading.unit, start_s))
+        signals[-1].role = heading.role
+    return Source("Delsys MAT", signals)
 
 
 def read_discover(text: Text, options: Options) -> Source:
@@ -59,7 +90,7 @@ def read_discover(text: Text, options: Options) -> Source:
     }
     headings += [Heading("", role=Role.LABEL)] * (parsed.width - len(headings))
     signals = [signal for signal in _signals(parsed, headings) if signal.column < len(names)]
-    return Source("Delsys Trigno Discover CSV", signals + _events(parsed, events))
+    return add_events(Source("Delsys Trigno Discover CSV", signals), "events", _events(parsed, events))
 
 
 def read_emgworks(text: Text, options: Options) -> Source:
@@ -125,7 +156,7 @@ def _even_clock(clock: Clock) -> Clock:
     return Clock(len(times), fs, start_s=float(times[0]))
 
 
-def _events(parsed: ParsedRows, columns: dict[str, int]) -> list[Signal]:
+def _events(parsed: ParsedRows, columns: dict[str, int]) -> list[Event]:
     """Read the list of markers that stands to the right of the signals."""
     name, time = columns.get("name", -1), columns.get("time (s)", parsed.width)
     if (
@@ -139,5 +170,4 @@ def _events(parsed: ParsedRows, columns: dict[str, int]) -> list[Signal]:
         list(parsed.categories[name]),
         parsed.table.take(0, int(parsed.lengths[time]), [time, name]),
     )
-    events = [(onset, None, categories[int(code)]) for onset, code in rows[np.isfinite(rows).all(axis=1)]]
-    return [event_signal("events", events)] if events else []
+    return [(onset, None, categories[int(code)]) for onset, code in rows[np.isfinite(rows).all(axis=1)]]

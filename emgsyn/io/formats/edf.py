@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from emgsyn.errors import InputError, import_extra
+from emgsyn.io.events import add_events
 from emgsyn.io.files import parsing
 from emgsyn.io.formats.bids import apply_sidecars
 from emgsyn.io.limits import check_channels
 from emgsyn.io.options import Options
-from emgsyn.io.source import Clock, Signal, Source, Stamps, Table, event_signal
+from emgsyn.io.source import Clock, Signal, Source, Stamps, Table
 from emgsyn.io.units import canonical
 
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
@@ -52,6 +53,8 @@ class _Records:
             signals = self.signals(first, -(-stop // per_record))
             with parsing("an EDF or BDF file"), warnings.catch_warnings(action="ignore"):
                 values = np.stack([signals[column].data for column in columns], axis=1)
+                if len(values) < stop - first * per_record:
+                    raise ValueError("its records are not of the size that its header states")
             return values[start - first * per_record : stop - first * per_record]
 
         return Table(self.count * per_record, take)
@@ -77,9 +80,7 @@ def read(path: Path, options: Options) -> Source:
             table, clock = shared[size]
             device = signal.transducer_type if "emg" in signal.transducer_type.casefold() else ""
             signals.append(Signal(_text(signal.label), table, column, clock, unit, device=device))
-    source = Source("BDF" if records.header[0] == 0xFF else "EDF", signals)
-    if events:
-        source.signals.append(event_signal("annotations", events))
+    source = add_events(Source("BDF" if records.header[0] == 0xFF else "EDF", signals), "annotations", events)
     apply_sidecars(source, path)
     return source
 
@@ -119,7 +120,7 @@ def _annotations(records: _Records) -> tuple[list[float], list[tuple[float, floa
                 onsets += [float(annotations[0][0])] if annotations and place == places[0] else []
                 for onset, duration, texts in annotations:
                     for text in filter(None, texts.decode(errors="replace").split("\x14")):
-                        events.append((float(onset), float(duration or 0) or None, text))
+                        events.append((float(onset), float(duration) if duration else None, text))
     return onsets, events
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from emgsyn.io.files import parsing
-from emgsyn.io.formats.variables import Variables, variable_source
+from emgsyn.io.formats.arrays import variable_source
+from emgsyn.io.formats.variables import Variables
 from emgsyn.io.limits import check_expansion, check_members
 from emgsyn.io.options import Options
 from emgsyn.io.source import Source

@@ -1,28 +1,25 @@
-"""MATLAB files up to v7.3, with the layouts of OT Bioelettronica and Ninapro."""
+"""MATLAB files up to v7.3, as named arrays."""
 
-import struct
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
-from emgsyn.errors import InputError
 from emgsyn.io.files import parsing
-from emgsyn.io.formats import hdf5, otb
-from emgsyn.io.formats.variables import Variables, variable_source
-from emgsyn.io.limits import check_expansion
+from emgsyn.io.formats import hdf5, mat5
+from emgsyn.io.formats.arrays import variable_source
+from emgsyn.io.formats.variables import Variables
 from emgsyn.io.options import Options
 from emgsyn.io.source import Source
 
-_COMPRESSED = 15
 
-
-def read(path: Path, options: Options) -> Source:
-    """Read a MAT file of any version, choosing the EMG among its variables by name and size."""
+def load(path: Path) -> Variables:
+    """Load the variables of a MAT file of any version."""
     with parsing("a MATLAB file"), warnings.catch_warnings(action="ignore"):
-        variables = Variables(_load(path))
-    if options.variable is None and {"Data", "Description", "SamplingFrequency"} <= variables.keys():
-        return otb.from_matlab(variables)
+        return Variables(_load(path))
+
+
+def read(variables: Variables, options: Options) -> Source:
+    """Choose the EMG among the variables by name and size."""
     is_ninapro = "emg" in variables and bool({"restimulus", "stimulus"} & variables.keys())
     return variable_source("Ninapro MAT" if is_ninapro else "MATLAB", variables, options)
 
@@ -39,24 +36,5 @@ def _load(path: Path) -> dict[str, Any]:
         return read_mat(path, variable_names=names)
     from scipy.io import loadmat
 
-    if header[126:] in (b"IM", b"MI"):
-        _check_sizes(path, "<" if header[126:] == b"IM" else ">")
-    return loadmat(path, appendmat=False, simplify_cells=True)
-
-
-def _check_sizes(path: Path, order: str) -> None:
-    """Add up the sizes that the variables declare, unpacking only their first bytes."""
-    size, unpacked, position = path.stat().st_size, 0, 128
-    with path.open("rb") as file:
-        while position + 8 <= size:
-            file.seek(position)
-            kind, length = struct.unpack(f"{order}II", file.read(8))
-            position += 8 + length
-            if position > size:
-                raise InputError("it is cut short: its last variable is incomplete. Copy it again.")
-            if kind == _COMPRESSED:
-                length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(1024), 8))[1]
-            elif not length:
-                break
-            unpacked += length
-    check_expansion(size, unpacked)
+    with mat5.checked(path) as file:
+        return loadmat(file, simplify_cells=True)

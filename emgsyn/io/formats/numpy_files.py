@@ -9,7 +9,8 @@ import numpy as np
 
 from emgsyn.errors import InputError
 from emgsyn.io.files import parsing
-from emgsyn.io.formats.variables import Variables, variable_source
+from emgsyn.io.formats.arrays import variable_source
+from emgsyn.io.formats.variables import Variables
 from emgsyn.io.limits import check_zip
 from emgsyn.io.options import Options
 from emgsyn.io.source import Source

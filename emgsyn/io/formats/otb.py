@@ -3,7 +3,7 @@
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -15,6 +15,7 @@ import numpy as np
 
 from emgsyn.errors import InputError, quoted
 from emgsyn.io.files import parsing
+from emgsyn.io.formats.otb_grids import GRID_MODEL, with_grids
 from emgsyn.io.formats.variables import Variables
 from emgsyn.io.limits import check_channels, check_expansion, check_members, check_zip
 from emgsyn.io.options import Options, setting
@@ -22,23 +23,26 @@ from emgsyn.io.source import Clock, Role, Signal, Source, array_signals, array_t
 from emgsyn.io.units import canonical
 
 _Members = Mapping[str, Callable[[], Any]]
-_GRID_MODEL = re.compile(r"(?:GR|HD)(\d\d)MM(\d\d)(\d\d)")
 _XML_BYTES = 64 * 2**20
+_FEEDBACK = re.compile(r"\bpath\b|feedback|trapezoid|acquired data|\btarget\b", re.I)
 _NOT_EMG = re.compile(
-    r"aux|control|ramp|buffer|quatern|load ?cell|direct connection|trigger|accel|path", re.I
+    rf"aux|control|ramp|buffer|quatern|load ?cell|direct connection|trigger|accel|{_FEEDBACK.pattern}", re.I
 )
-# Volts that the 16-bit range spans: the manufacturer's input range divided by the gain.
-_SPANS = {
-    "QUATTROCENTO": 5 / 150,
-    "QUATTRO": 5 / 150,
-    "DUE": 5 / 200,
-    "DUE+": 3.3 / 202,
-    "QUATTRO+": 3.3 / 202,
+# The converter's range in volts, and the gain at 16 bits for a file that stores none.
+_AMPLIFIERS = {
+    **dict.fromkeys(("QUATTROCENTO", "QUATTRO"), (5.0, 150.0)),
+    **dict.fromkeys(("DUE+", "QUATTRO+"), (3.3, 202.0)),
+    **dict.fromkeys(("DUE", "EMG-USB2", "EMG-USB2+", "USB2"), (5.0, 200.0)),
 }
-_OTHER_SPAN = 4.8 / 256
+_OTHER_AMPLIFIER = (4.8, 256.0)
 
 
-def from_matlab(variables: Variables) -> Source:
+def is_matlab(variables: Variables) -> bool:
+    """Say whether the variables are those of OTBioLab's export."""
+    return {"Data", "Description", "SamplingFrequency"} <= variables.keys()
+
+
+def from_matlab(variables: Variables, options: Options) -> Source:
     """Read `Data`, whose columns `Description` names as "muscle - input - grid model (electrode)[unit]"."""
     descriptions = [str(text).strip() for text in np.ravel(variables["Description"])]
     data = np.asarray(variables["Data"])
@@ -61,11 +65,11 @@ def from_matlab(variables: Variables) -> Source:
             signal.role = Role.CONTINUOUS if kind == "source" else Role.LABEL
         elif text.startswith("acquired data"):
             signal.name, signal.role = "force", Role.CONTINUOUS
-        elif text.startswith(("performed path", "requested path", "original path")):
+        elif _FEEDBACK.search(text) or (_NOT_EMG.search(text) and not GRID_MODEL.search(signal.name)):
             signal.role = Role.CONTINUOUS
-        elif _GRID_MODEL.search(signal.name) or signal.unit == "uV":
+        elif GRID_MODEL.search(signal.name) or signal.unit == "uV":
             signal.role, signal.device = Role.EMG, re.sub(r"\s*\(\d+\)$", "", signal.name)
-    return Source("OT Bioelettronica MAT", signals, _grids(signals))
+    return with_grids(Source("OT Bioelettronica MAT", signals))
 
 
 def read_archive(path: Path, options: Options) -> Source:
@@ -87,7 +91,7 @@ def read_archive(path: Path, options: Options) -> Source:
         if recordings[1:]
         else []
     )
-    return Source(f"OT Bioelettronica {'OTB4' if tracks else 'OTB+'}", signals, _grids(signals), notes)
+    return with_grids(Source(f"OT Bioelettronica {'OTB4' if tracks else 'OTB+'}", signals, notes=notes))
 
 
 @contextmanager
@@ -115,7 +119,10 @@ def _read_otb_plus(members: _Members, name: str) -> list[Signal]:
     device = _xml(members[f"{name[:-4]}.xml"]())
     listed = [(adapter, channel) for adapter in device.iter("Adapter") for channel in adapter.iter("Channel")]
     width = int(device.attrib["DeviceTotalChannels"])
-    counts = _counts(members[name](), width, 2 if int(device.attrib["ad_bits"]) <= 16 else 4)
+    bits = int(device.attrib["ad_bits"])
+    if not 8 <= bits <= 32:
+        raise ValueError(f"its converter has {bits} bits")
+    counts = _counts(members[name](), width, 2 if bits <= 16 else 4)
     table, clock = array_table(counts), Clock(len(counts), _number(device.attrib["SampleFrequency"]))
     columns = [
         int(adapter.get("ChannelStartIndex", 0)) + int(channel.get("Index", 0)) for adapter, channel in listed
@@ -133,23 +140,30 @@ def _read_otb_plus(members: _Members, name: str) -> list[Signal]:
             sensor,
         ]
         group = " - ".join(filter(None, name_fields))
-        is_emg = not _NOT_EMG.search(f"{kind} {sensor}")
+        is_emg = not (
+            _NOT_EMG.search(f"{kind} {sensor}") or _FEEDBACK.search(f"{group} {channel.get('Description')}")
+        )
         label = f"{group} ({int(channel.get('Index', column)) + 1})" if is_emg else group
-        span = _span(model, kind)
-        role = Role.EMG if is_emg else Role.CONTINUOUS if span or "Quat" in kind else Role.LABEL
-        signals.append(Signal(label, table, column, clock, "mV" if span else None, role, group))
-        signals[-1].scale = 1000 * span / 2**16 if span else 1.0
+        gain = _number(adapter.get("Gain") or "0") * (_number(channel.get("Gain") or "1") or 1)
+        volts = _count_volts(model, kind, bits, gain)
+        role = Role.EMG if is_emg else Role.CONTINUOUS if volts or "Quat" in kind else Role.LABEL
+        signals.append(Signal(label, table, column, clock, "mV" if volts else None, role, group))
+        signals[-1].scale = 1000 * volts if volts else 1.0
     return signals
 
 
-def _span(model: str, adapter: str) -> float | None:
+def _count_volts(model: str, adapter: str, bits: int, gain: float) -> float | None:
+    """Return the size of one count at the electrode. `gain` is the stored one, or 0."""
     if adapter in ("AdapterControl", "AdapterQuaternions"):
         return None
     if adapter in ("Direct connection", "Direct connection to Syncstation Input"):
-        return 5 / 0.5
-    if adapter == "AdapterLoadCell" and model == "SYNCSTATION":
-        return 5 / 205
-    return _SPANS.get(adapter.upper() if model == "SYNCSTATION" else model, _OTHER_SPAN)
+        span, usual = 5.0, 0.5
+    elif adapter == "AdapterLoadCell" and model == "SYNCSTATION":
+        span, usual = 5.0, 205.0
+    else:
+        span, usual = _AMPLIFIERS.get(adapter.upper() if model == "SYNCSTATION" else model, _OTHER_AMPLIFIER)
+    # No input has a gain of 1 at 16 bits, so that value only fills the field.
+    return span / 2**bits / gain if gain > 0 and (gain != 1 or bits > 16) else span / 2**16 / usual
 
 
 def _read_otb4(members: _Members, name: str) -> list[Signal]:
@@ -201,6 +215,8 @@ def _describe(track: Element) -> tuple[str, str | None, Role, float]:
     title, subtitle, described, sensor, inputs = (track.findtext(path, "").strip() for path in paths)
     name = " - ".join(dict.fromkeys(filter(None, (title, subtitle, sensor or described))))
     bits, gain = _value(track, "ADC_Nbits"), _value(track, "Gain") or 1.0
+    if _FEEDBACK.search(f"{name} {described}"):
+        return name, canonical(track.findtext("UnitOfMeasurement")), Role.CONTINUOUS, 1.0
     if track.findtext("IsControl", "").casefold() == "true" or not 1 < bits <= 32:
         return name, None, Role.LABEL, 1.0
     volts = _value(track, "ADC_Range") / 2**bits / gain
@@ -213,12 +229,12 @@ def _describe(track: Element) -> tuple[str, str | None, Role, float]:
 def _counts(file: IO[bytes], width: int, size: int) -> np.ndarray:
     check_channels(width)
     data = file.read()
-    if width < 1 or size not in (2, 3, 4) or len(data) % (width * size):
+    if width < 1 or size not in (2, 3, 4, 8) or len(data) % (width * size):
         raise InputError(f"its signal file is cut short, or does not hold {width} channels. Export it again.")
     if size == 3:
         padded = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0)))
         return (padded.view("<i4") >> 8).reshape(-1, width)
-    return np.frombuffer(data, f"<i{size}").reshape(-1, width)
+    return np.frombuffer(data, "<f8" if size == 8 else f"<i{size}").reshape(-1, width)
 
 
 def _fits(ranges: list[tuple[int, int]], width: int) -> bool:
@@ -244,35 +260,3 @@ def _value(track: Element, key: str) -> float:
 
 def _number(text: str) -> float:
     return float(text.replace(",", "."))
-
-
-def _grids(signals: Sequence[Signal]) -> list[np.ndarray]:
-    """Lay out each group of consecutive channels whose device names a grid model, such as GR08MM1305."""
-    grids, start = [], 0
-    while start < len(signals):
-        layout = _grid_layout(signals[start].device)
-        count = 1 if layout is None else int(layout.max()) + 1
-        electrodes = signals[start : start + count]
-        if (
-            layout is not None
-            and len(electrodes) == count
-            and len({signal.device for signal in electrodes}) == 1
-        ):
-            grids.append(np.where(layout < 0, -1, layout + start))
-            start += count
-        else:
-            start += 1
-    return grids
-
-
-def _grid_layout(device: str) -> np.ndarray | None:
-    """Return the `(rows, columns)` of channel numbers of a grid model. Its code is spacing, rows, columns."""
-    model = _GRID_MODEL.search(device)
-    shape = (int(model[2]), int(model[3])) if model else None
-    if shape == (13, 5):  # the numbers wind up and down the columns, and one corner is empty
-        columns = np.arange(-1, 64).reshape(5, 13)
-        columns[1::2] = columns[1::2, ::-1].copy()
-        return columns.T
-    if shape in ((8, 8), (8, 4)):
-        return np.arange(shape[0] * shape[1]).reshape(shape[::-1]).T
-    return None

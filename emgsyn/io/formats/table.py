@@ -6,11 +6,13 @@ from itertools import zip_longest
 import numpy as np
 
 from emgsyn.errors import InputError
+from emgsyn.io.blocks import in_blocks, restarts, split_rows
+from emgsyn.io.formats.arrays import check_time_first, variable_source
 from emgsyn.io.formats.columns import Heading, text_signals
-from emgsyn.io.formats.variables import Variables, check_time_first, variable_source
+from emgsyn.io.formats.variables import Variables
 from emgsyn.io.limits import check_channels
 from emgsyn.io.matching import name_key
-from emgsyn.io.options import Options
+from emgsyn.io.options import Options, setting
 from emgsyn.io.roles import CLASS_COLUMNS, is_counter, is_label, is_time, names_emg, rises
 from emgsyn.io.source import Source
 from emgsyn.io.text.fast_rows import thread_count
@@ -25,28 +27,39 @@ from emgsyn.io.text.lines import (
     split,
 )
 from emgsyn.io.text.rows import CLOCK_TIME, ParsedRows
+from emgsyn.io.text.titles import stated_list, stated_rate, stated_unit
 from emgsyn.io.units import VOLTS, canonical, is_unit, split_unit
 
 NAME = "Text table"
-_RATE = re.compile(
-    r"(?:^|[#%,;\t|(]|\s\s)[\s\"]*(?:emg )?(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate"
-    r"|frequency|abtastrate)"
-    r"(?:[ _]?[(\[]?(k?)hz[)\]]?)?[\s\"]*[:=,;\s][\s\",;]*(\d+(?:[.,]\d+)?(?:e\+?\d+)?)\s*(k(?=hz))?",
-    re.IGNORECASE,
-)
-_UNIT = re.compile(r"\b(?:units?|einheit)[\s\"]*[:=,;\t][\s\",;]*(\S{1,12}?)[\s\",;]*$", re.IGNORECASE)
 
 
-def read(text: Text, options: Options, fs: float | None = None, time_unit: str | None = None) -> Source:
-    """Read a table. A vendor's reader passes `fs` and `time_unit` if its header gives them."""
-    start, width = _first_data_line(text)
+def read(
+    text: Text,
+    options: Options,
+    fs: float | None = None,
+    time_unit: str | None = None,
+    in_parts: bool = False,
+) -> Source:
+    """Read a table. A vendor's reader passes `fs` and `time_unit` if its header gives them.
+
+    With `in_parts`, a column of times that starts again from its first value divides the table into blocks.
+    """
+    start, width = first_data_line(text)
     if options.transpose:
         return _read_transposed(text, start, options)
     check_channels(width - 1)
     headings, title_end = _headings(text, start, width)
     titles = text.lines[:title_end]
     fs = fs or stated_rate(titles, text.delimiter)
-    unit = next((canonical(match[1]) for line in titles if (match := _UNIT.search(_squeezed(line)))), None)
+    unit = stated_unit(titles)
+    if not any(heading.name for heading in headings):
+        names = stated_list(
+            titles, "labels|columns|channels|(?:channel|column)[ _]?(?:names|labels)", width, text.delimiter
+        )
+        units = stated_list(titles, "units?", width, text.delimiter) or [""] * width
+        headings = [
+            Heading(name, canonical(unit)) for name, unit in zip(names, units, strict=False)
+        ] or headings
     for heading in headings:
         heading.fs = fs
         heading.unit = heading.unit or (time_unit if heading.name.casefold() == "time" else None)
@@ -67,7 +80,16 @@ def read(text: Text, options: Options, fs: float | None = None, time_unit: str |
         h.name for i, h in enumerate(headings) if h.name and not h.kept and not parsed.counts[i : i + 1].any()
     ]
     notes = [f'Left out the empty column "{name}".' for name in empty]
-    return Source(NAME, signals, notes=notes, threads=thread_count())
+    source, clock = Source(NAME, signals, notes=notes, threads=thread_count()), signals[0].clock
+    is_one_table = all((signal.table, signal.clock) == (parsed.table, clock) for signal in signals)
+    if in_parts and is_one_table and clock.stamps and options.time_unit != "samples":
+        if (starts := restarts(clock.stamps, clock.rows)) and options.block is None:
+            source.doubts.append(
+                f"its times start again at sample {starts[0] + 1:,}, so it is cut into {len(starts) + 1:,} "
+                f"blocks. If it is one recording, ignore the times with {setting('time_unit', 'samples')}."
+            )
+        return in_blocks(split_rows(source, starts))
+    return source
 
 
 def _class_columns(text: Text, start: int, headings: list[Heading], options: Options) -> list[int]:
@@ -126,19 +148,7 @@ def _check_width(text: Text, start: int, width: int, headings: list[Heading]) ->
         )
 
 
-def stated_rate(lines: list[str], delimiter: str = ",") -> float | None:
-    """Return the rate of lines such as "Sampling rate: 2000 Hz", if they state just one."""
-    rates = set()
-    for line in lines:
-        for kilo, value, kilo_after in _RATE.findall(_squeezed(line)):
-            rate = number(value, "." if delimiter == "," else None)
-            if re.fullmatch(r"\d{1,2}[.,]\d{3}", value) and not (kilo or kilo_after):
-                continue  # "2.000 Hz" may be two or two thousand
-            rates.add(rate * (1000 if kilo or kilo_after else 1))
-    return rates.pop() if len(rates) == 1 and min(rates) > 0 else None
-
-
-def _first_data_line(text: Text) -> tuple[int, int]:
+def first_data_line(text: Text) -> tuple[int, int]:
     """Return the index of the first line of samples, and the number of columns."""
     lines = [index for index in text.filled() if not is_comment(text.lines[index])]
     sample = [text.cells(index) for index in lines[-20:]]
@@ -167,8 +177,8 @@ def _first_data_line(text: Text) -> tuple[int, int]:
                 return lines[place + 1], width
             return _include_damaged_rows(text, lines, place, numeric), max(width, len(row))
     raise InputError(
-        "it holds no rows of numbers, so it is no recording. Export a table with one row per sample "
-        "and one column per channel."
+        f'it starts with "{text.lines[text.filled()[0]][:40]}" and has no rows of numbers in its first '
+        f"{len(text.lines)} lines. Export a table with one row per sample and one column per channel."
     )
 
 
@@ -179,11 +189,6 @@ def _include_damaged_rows(text: Text, lines: list[int], place: int, numeric: lis
         if len(numeric) > 1 and all(column < len(row) and _is_value(row[column]) for column in numeric):
             return earlier
     return lines[place]
-
-
-def _squeezed(line: str) -> str:
-    """Shorten a title line and its padding, on which the regular expressions would be slow."""
-    return re.sub(r"([\s\",;]{4})[\s\",;]+", r"\1", line[:2000])[:300]
 
 
 def _is_value(cell: str) -> bool:
@@ -242,6 +247,8 @@ def _is_header(row: list[str], width: int, delimiter: str) -> bool:
 
 
 def _is_setting(row: list[str]) -> bool:
+    if re.match(r"[^:=]+:=", row[0]):
+        return True
     return len(row) <= 2 and (stated_rate([" ".join(row)]) is not None or row[0].endswith((":", "=")))
 
 

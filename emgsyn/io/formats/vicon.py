@@ -4,10 +4,11 @@ import re
 from collections import Counter
 
 from emgsyn.errors import InputError
+from emgsyn.io.events import add_events
 from emgsyn.io.limits import check_channels
 from emgsyn.io.options import Options
 from emgsyn.io.roles import assign_roles
-from emgsyn.io.source import Clock, Role, Signal, Source, event_signal
+from emgsyn.io.source import Clock, Role, Signal, Source
 from emgsyn.io.text.lines import Text, is_number, number, number_or_nan
 from emgsyn.io.text.rows import ParsedRows
 from emgsyn.io.units import canonical
@@ -49,10 +50,11 @@ def read(text: Text, options: Options) -> Source:
             break
         text = text.after(end)
     _name_by_device(signals)
+    source = Source("Vicon Nexus CSV", signals)
     if events and signals:
         start_s = (first_frame - 1) / camera_hz
-        signals.append(event_signal("events", [(time - start_s, None, name) for time, name in events]))
-    return Source("Vicon Nexus CSV", signals)
+        add_events(source, "events", [(time - start_s, None, name) for time, name in events])
+    return source
 
 
 def _section(

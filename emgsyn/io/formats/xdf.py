@@ -9,25 +9,15 @@ from typing import Any
 import numpy as np
 
 from emgsyn.errors import InputError, import_extra, quoted
-from emgsyn.io.files import parsing
+from emgsyn.io.events import add_events
+from emgsyn.io.files import logged_errors, parsing
+from emgsyn.io.jitter import without_jitter
 from emgsyn.io.options import Options, setting
 from emgsyn.io.roles import words
-from emgsyn.io.source import Clock, Role, Signal, Source, array_signals, array_stamps, event_signal, numbered
+from emgsyn.io.source import Clock, Role, Source, array_signals, array_stamps, numbered
 from emgsyn.io.units import stream_unit
 
-_BREAK_S = 0.25  # a longer wait for samples is a gap, and a shorter one is jitter
 _GENERIC_TYPES = ("", "exg", "signal", "signals", "data", "raw", "unknown")
-
-
-class _ErrorLog(logging.Handler):
-    """Collects the errors that pyxdf only logs before it reads on."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
 
 
 def read(path: Path, options: Options) -> Source:
@@ -40,30 +30,29 @@ def read(path: Path, options: Options) -> Source:
                 f'it has no stream "{options.variable}". Choose with {setting("variable", "NAME")} among '
                 f"{quoted(names)}."
             )
-        signals = [signal for stream in streams for signal in _signals(stream, options.variable)]
+        source = Source("XDF", [])
+        for stream in streams:
+            _add_stream(source, stream, options.variable)
+    signals = source.signals
     counts = Counter(signal.name for signal in signals)
     for signal in signals:
         if counts[signal.name] > 1 and signal.device:
             signal.name = f"{signal.device}: {signal.name}"
-    return Source("XDF", signals)
+    return source
 
 
 def _load(path: Path) -> list[dict[str, Any]]:
     pyxdf = import_extra("pyxdf", "xdf", "reading XDF")
     _check_chunks(path)
-    logger, errors = logging.getLogger("pyxdf"), _ErrorLog()
-    logger.addHandler(errors)
-    propagate, logger.propagate = logger.propagate, False
-    try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            streams, _ = pyxdf.load_xdf(
-                file, jitter_break_threshold_seconds=_BREAK_S, jitter_break_threshold_samples=5
-            )
-    finally:
-        logger.removeHandler(errors)
-        logger.propagate = propagate
-    if errors.messages:
-        raise ValueError(errors.messages[0])
+    with (
+        logged_errors(logging.getLogger("pyxdf")) as errors,
+        path.open("rb") as file,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        # pyxdf would fit one line through a short dropout, which moves every sample against the markers.
+        streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
+    if errors:
+        raise ValueError(errors[0])
     return streams
 
 
@@ -84,22 +73,27 @@ def _check_chunks(path: Path) -> None:
                 raise ValueError("a chunk counts more samples than it holds")
 
 
-def _signals(stream: dict[str, Any], chosen: str | None) -> list[Signal]:
+def _add_stream(source: Source, stream: dict[str, Any], chosen: str | None) -> None:
     info, times = stream["info"], np.asarray(stream["time_stamps"], dtype=float)
     name, kind, fs = _field(info, "name"), _field(info, "type"), float(_field(info, "nominal_srate") or 0)
     if _field(info, "channel_format") == "string" or (not fs and "marker" in kind.casefold()):
         texts = [" ".join(map(str, sample)) for sample in stream["time_series"]]
-        return [event_signal(name, [(time, None, text) for time, text in zip(times, texts, strict=True)])]
+        add_events(source, name, [(time, None, text) for time, text in zip(times, texts, strict=True)])
+        return
     values = np.asarray(stream["time_series"])
     described = _child(_child(info, "desc"), "channels").get("channel", [])
     described = described if len(described) == values.shape[1] else [{}] * values.shape[1]
-    clock = Clock(len(values), fs or None, array_stamps(f"{name} timestamps", times))
+    clock = Clock(
+        len(values),
+        fs or None,
+        array_stamps(f"{name} timestamps", without_jitter(times, fs) if fs > 0 else times),
+    )
     signals = array_signals(numbered(values.shape[1]), values, clock)
     for signal, channel in zip(signals, described, strict=True):
         signal.name, signal.device = _field(channel, "label") or signal.name, name
         signal.unit = stream_unit(_field(channel, "unit"))
         signal.role = _role(signal.name, _field(channel, "type"), kind, name, chosen)
-    return signals
+    source.signals += signals
 
 
 def _role(label: str, channel_type: str, stream_type: str, stream: str, chosen: str | None) -> Role | None:

@@ -6,6 +6,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -62,11 +63,14 @@ class NotTextError(InputError):
 class Text:
     """A text table that can be reopened, with its first lines kept in `lines` for format detection.
 
-    A `delimiter` of " " stands for any whitespace. `first` is the index in the file of `lines[0]`.
+    A `delimiter` of " " stands for any whitespace. `first` is the index in the file of `lines[0]`, and
+    `position` is where that line starts.
     """
 
-    def __init__(self, opener: Callable[[], TextIO], delimiter: str | None = None, first: int = 0) -> None:
-        self._opener, self.first = opener, first
+    def __init__(
+        self, opener: Callable[[], TextIO], delimiter: str | None = None, first: int = 0, position: int = 0
+    ) -> None:
+        self._opener, self.first, self._position = opener, first, position
         self.lines: list[str] = []
         size = 0
         with self.open() as file:
@@ -85,24 +89,32 @@ class Text:
     def open(self, line: int = 0) -> TextIO:
         """Open the table, positioned at `line`."""
         file = self._opener()
-        for _ in range(self.first + line):
+        file.seek(self._position)
+        for _ in range(line):
             next_line(file)
         return file
 
     def after(self, line: int) -> "Text":
         """Return the table that starts at `line`."""
-        return Text(self._opener, self.delimiter, self.first + line)
+        with self.open(line) as file:
+            return Text(self._opener, self.delimiter, self.first + line, file.tell())
+
+    def separated_by(self, delimiter: str) -> "Text":
+        """Return this table with another delimiter, for a format whose rows may not show it."""
+        return Text(self._opener, delimiter, self.first, self._position)
 
     def cells(self, index: int) -> list[str]:
         """Return the cells of `lines[index]`, or none if there is no such line."""
         return split(self.lines[index], self.delimiter) if index < len(self.lines) else []
 
     def find(self, pattern: str, start: int = 0) -> int | None:
-        """Return the first line from `start` that begins with `pattern`, ignoring case, quotes and blanks."""
+        """Return the first worded line from `start` that begins with `pattern`, ignoring case and quotes."""
         expression = re.compile(rf"[\s\"',;]*(?:{pattern})", re.IGNORECASE)
-        return next(
-            (i for i in range(start, len(self.lines)) if expression.match(self.lines[i][:2000])), None
-        )
+        return next((i for i in self._worded if i >= start and expression.match(self.lines[i][:2000])), None)
+
+    @cached_property
+    def _worded(self) -> list[int]:
+        return [i for i, line in enumerate(self.lines) if line.strip("0123456789.,;+-eE\t ")]
 
     def filled(self, start: int = 0) -> list[int]:
         """Return the indices of the lines from `start` that are not blank."""
@@ -117,10 +129,13 @@ def open_text(path: Path, encoding: str | None, probe: int = 2**20) -> Text:
     sample = start[:4096].decode(chosen or "latin-1", "ignore")
     if len(_CONTROL.findall(sample)) > len(sample) / 50:
         raise NotTextError(
-            "it is neither text nor in a format that emgsyn reads. Export it as CSV, C3D or EDF."
+            f"it starts with the bytes {start[:8].hex(' ')}, and is neither text nor in a format that emgsyn "
+            f"reads. Export it as CSV, C3D or EDF; if it is text, name its {setting('encoding', 'utf-16')}."
         )
     text = Text(lambda: path.open(encoding=chosen or "utf-8", errors="strict" if chosen else _AS_WINDOWS))
-    escaped = "" if chosen else codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(start)
+    if chosen or start.isascii():
+        return text
+    escaped = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(start)
     # The code pages of Europe agree on the signs for micro and degrees, and on the no-break space.
     if match := re.search("[\udc80-\udc9f\udca1-\udcaf\udcb1-\udcb4\udcb6-\udcff]+\\w{0,12}", escaped):
         word = re.split(r"\W", escaped[max(match.start() - 12, 0) : match.start()])[-1] + match[0][:30]
