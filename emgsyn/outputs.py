@@ -53,6 +53,12 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
         writer.writerows(map(as_cell, row) for row in rows)
 
 
+def write_table(path: Path, table: "pd.DataFrame") -> None:
+    """Write a pandas table without its index, with empty cells for missing values."""
+    rows = table.itertuples(index=False, name=None)
+    write_csv(path, list(table), (["" if cell != cell else cell for cell in row] for row in rows))
+
+
 def read_table(path: Path, text_columns: Iterable[str] = ()) -> "pd.DataFrame":
     """Read a file of `write_csv`. Headings and `text_columns` come back as the text that was written."""
     import pandas as pd

@@ -4,9 +4,10 @@ import base64
 import io
 import math
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
@@ -16,6 +17,16 @@ from emgsyn import __version__
 from emgsyn.notes import notes_so_far
 from emgsyn.outputs import atomic, write_text
 from emgsyn.report.fonts import fit_fonts
+
+_MOST_CHARACTERS = 120  # that fit across the page in a table
+_MOST_ROWS = 40  # a longer table is folded
+
+
+class Link(NamedTuple):
+    """A table's cell that links to a relative path."""
+
+    text: str
+    path: str
 
 
 class Page:
@@ -37,6 +48,10 @@ class Page:
     def text(self, text: str) -> None:
         self.blocks.append({"kind": "text", "text": text})
 
+    def lead(self, text: str) -> None:
+        """Add the page's main finding, in larger type."""
+        self.blocks.append({"kind": "lead", "text": text})
+
     def notice(self, text: str) -> None:
         """Add a paragraph that the reader must not miss."""
         self.blocks.append({"kind": "notice", "text": text})
@@ -57,8 +72,12 @@ class Page:
         self.blocks.append({"kind": "details", "summary": summary, "text": text})
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 3) -> None:
-        cells = [[format_cell(value, digits) for value in row] for row in rows]
-        self.blocks.append({"kind": "table", "header": header, "rows": cells})
+        """Add a table. One that is too wide for the page continues below, with its first column repeated."""
+        cells = [[x if isinstance(x, Link) else format_cell(x, digits) for x in row] for row in rows]
+        for columns in _column_groups(header, cells):
+            part = [[row[index] for index in columns if index < len(row)] for row in cells]
+            names, folded = [header[index] for index in columns], len(cells) > _MOST_ROWS
+            self.blocks.append({"kind": "table", "header": names, "rows": part, "folded": folded})
 
     def figure(self, figure: Figure, caption: str, name: str | None = None) -> None:
         if self.simulated:
@@ -85,6 +104,24 @@ class Page:
             loader=PackageLoader("emgsyn.report", "."), autoescape=True, trim_blocks=True
         )
         write_text(path, environment.get_template("page.html").render(page=self, version=__version__))
+
+
+def _column_groups(header: Sequence[str], rows: list[list[Any]]) -> list[list[int]]:
+    """Return the columns of each part of a table. Text wraps between words, so a word sets a least width."""
+    groups: list[list[int]] = [[0]]
+    widths = [
+        3 + max((min(len(word), 30) for cell in column for word in _text(cell).split()), default=0)
+        for column in zip_longest(header, *rows, fillvalue="")
+    ]
+    for index in range(1, len(header)):
+        if len(groups[-1]) > 1 and sum(widths[i] for i in [*groups[-1], index]) > _MOST_CHARACTERS:
+            groups.append([0])
+        groups[-1].append(index)
+    return groups
+
+
+def _text(cell: Any) -> str:
+    return cell.text if isinstance(cell, Link) else str(cell)
 
 
 def format_cell(value: Any, digits: int = 3) -> str:

@@ -38,17 +38,23 @@ EVALUATION = (*_PAGE, "predictions.csv")
 ONLINE_TEST = (*_PAGE, "attempts.csv")
 UNITS = ("report.html", "config.yaml", "firings.csv", "units.csv", "summary.json", "openhdemg.json")
 ASSESSMENT = (
-    *_PAGE, *DECODER, "config.yaml", "pairs.csv",
+    *_PAGE, *DECODER, "config.yaml", "pairs.csv", "visits.csv",
     *(f"figures/{name}.svg" for name in ("deviations", "coe", "synergies", "feedback")),
 )  # fmt: skip
+ASSESSMENT_OVERVIEW = (*_PAGE, "config.yaml", "figures/people.svg")
 SYNERGIES = (
     *_PAGE, "config.yaml",
     *(f"{name}.csv" for name in ("weights", "activations", "envelopes", "ranks", "weight_details")),
+    *(f"{name}.csv" for name in ("timing", "bursts", "cocontraction")),
+    *(f"model_{name}.csv" for name in ("profiles", "weights", "coefficients")),
     *(f"figures/{name}.svg" for name in ("rank", "maps", "synergies", "labels", "reconstruction")),
+    "figures/bursts.svg", "figures/model.svg",
 )  # fmt: skip
 SYNERGY_COMPARISON = (
     *_PAGE, "config.yaml",
     *(f"{name}.csv" for name in ("weights", "summary", "groups", "similarity", "cross_vaf")),
+    *(f"{name}.csv" for name in ("measures", "statistics", "clusters")),
+    *(f"figures/{name}.svg" for name in ("measures", "contrasts", "timing")),
     *(f"figures/{name}.svg" for name in ("rank", "group_maps", "groups", "similarity")),
 )  # fmt: skip
 
@@ -56,7 +62,7 @@ SYNERGY_COMPARISON = (
 _BY_TITLE = {
     "Muscle synergies": ("synergies", SYNERGIES),
     "Motor units": ("decompose", UNITS),
-    "Reaching assessment.*": ("assess", ASSESSMENT),
+    "(Reaching a|A)ssessment.*": ("assess", ASSESSMENT),
     r".* test \(.*\)": ("online", ONLINE_TEST),
     "Evaluation of .*": ("evaluate", EVALUATION),
     "Sweep": ("train --multirun", RANKING),

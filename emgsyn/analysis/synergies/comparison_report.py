@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emgsyn.analysis.synergies.extraction import Comparison, Summary
-from emgsyn.analysis.synergies.figures import mark_phases
+from emgsyn.analysis.synergies.figures import mark_phases, muscle_names
 from emgsyn.analysis.synergies.report import FORMAT_VERSION
+from emgsyn.analysis.synergies.statistics import Findings
+from emgsyn.analysis.synergies.statistics_report import add_statistics
 from emgsyn.data.trials import Study
-from emgsyn.outputs import write_csv, write_json
-from emgsyn.report.page import Page
+from emgsyn.outputs import write_csv, write_json, write_table
+from emgsyn.report.page import Link, Page
 from emgsyn.report.style import colour, name_channels, new_figure, settled, short, styled
 from emgsyn.report.synergies import synergy_maps
 
@@ -28,10 +31,11 @@ def write_comparison(
     pages: Sequence[str],
     method: Sequence[str],
     phases: Sequence[tuple[str, int]],
+    findings: Findings | None = None,
 ) -> None:
     """Write the tables and `report.html`, which links to each person's report in `pages`."""
     people, members = comparison.people, comparison.groups.members
-    names, ranks = [person.name for person in people], [len(person.weights) for person in people]
+    ranks = [len(person.weights) for person in people]
     _write_tables(comparison, study, folder)
     page = Page(
         "Muscle synergies", f"{study.name}: {len(people)} compared", study.simulated, folder / "figures"
@@ -45,11 +49,14 @@ def write_comparison(
             "mean matched cosine": f"{comparison.cosines[others].mean():.2f}",
         }
     )
+    if findings is not None:
+        for name, table in (("statistics", findings.tests), ("clusters", findings.clusters)):
+            write_table(folder / f"{name}.csv", table)
+        add_statistics(page, findings, phases)
     page.heading("Individual results")
-    page.links(zip(names, pages, strict=True))
     rows = [
-        [person.name, rank, person.vaf, person.r2, ", ".join(str(group + 1) for group in groups)]
-        for person, rank, groups in zip(people, ranks, members, strict=True)
+        [Link(person.name, path), rank, person.vaf, person.r2, ", ".join(str(group + 1) for group in groups)]
+        for person, path, rank, groups in zip(people, pages, ranks, members, strict=True)
     ]
     page.table(["Name", "Synergies", "VAF", "R²", "Groups of the synergies"], rows)
     page.figure(_curves(people), "One line each, with a dot at the chosen rank.", "rank")
@@ -138,13 +145,15 @@ def _curves(people: Sequence[Summary]) -> Figure:
 def _groups(
     comparison: Comparison, count: int, channels: Sequence[str], phases: Sequence[tuple[str, int]]
 ) -> Figure:
+    used = np.any([person.live for person in comparison.people], axis=0)
+    channels = list(compress(muscle_names(channels), used))
     figure = new_figure(9.5 if phases else min(9.5, 3.5 + 0.35 * len(channels)), 1.0 + 0.9 * count)
     panels = figure.subplots(count, 1 + bool(phases), sharex="col", sharey="col", squeeze=False)
     for group, row in enumerate(panels):
         pairs = zip(comparison.people, comparison.groups.members, strict=True)
         members = [(person, groups.index(group)) for person, groups in pairs if group in groups]
-        weights = np.stack([person.weights[index] for person, index in members])
-        live = np.stack([person.live for person, _ in members])
+        weights = np.stack([person.weights[index, used] for person, index in members])
+        live = np.stack([person.live[used] for person, _ in members])
         row[0].bar(range(len(channels)), weights.sum(0) / live.sum(0).clip(1), color=colour(group))
         places = np.arange(len(channels)) + np.linspace(-0.2, 0.2, len(members))[:, None]
         row[0].plot(places[live], weights[live], ".", color="0.3", markersize=2)

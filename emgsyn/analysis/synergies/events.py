@@ -33,6 +33,8 @@ class Events:
         side: The foot, "left" or "right", where both have events. "auto" is the side that the channels'
             names mention, or else the right.
         length_ratio: A cycle this many times longer or shorter than the median is left out. None keeps all.
+        cyclic: Whether the end of a cycle adjoins its start, for centres of activity and tests on time
+            courses. "auto" is true except for "movements".
 
     Example:
         >>> Events("gait_events.csv", points=200).points_of(n_phases=2)  # stance and swing
@@ -45,10 +47,12 @@ class Events:
     columns: list[str] | None = None
     side: str = "auto"
     length_ratio: float | None = 1.75
+    cyclic: bool | str = "auto"
 
     def __post_init__(self) -> None:
         require_choice("events.kind", self.kind, ("cycles", "movements", "trials", "none"))
         require_choice("events.side", self.side, ("auto", "left", "right"))
+        require_choice("events.cyclic", self.cyclic, ("auto", True, False))
         for count in self.points if isinstance(self.points, list) else [self.points]:
             require_count("events.points", count, 2)
         if self.length_ratio is not None:
@@ -61,6 +65,11 @@ class Events:
             )
         if self.kind == "movements" and self.path is None:
             raise InputError("events.kind=movements needs their times. Set events.path.")
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the end of a cycle adjoins its start."""
+        return self.kind != "movements" if self.cyclic == "auto" else bool(self.cyclic)
 
     def points_of(self, n_phases: int) -> list[int]:
         """Return the number of points that each phase is resampled to."""

@@ -6,8 +6,10 @@ from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
+from emgsyn.analysis.synergies.muscles import Antagonists
 from emgsyn.analysis.synergies.preparation import PersonEnvelopes
 from emgsyn.checks import require_count, require_fraction
 from emgsyn.errors import InputError, InputWarning, warn
@@ -24,6 +26,7 @@ from emgsyn.synergy.comparison import (
 from emgsyn.synergy.extraction import Synergies, channel_clusters
 from emgsyn.synergy.quality import variance_accounted_for
 from emgsyn.synergy.rank import Plateau, RankChoice, RankRule, RankSweep, StraightLine, Threshold
+from emgsyn.synergy.timing import Timing, activation_timing
 
 _COMMON_RULES = (StraightLine(), Threshold(0.9, "vaf"), Threshold(0.9, "r2"), Plateau())
 _KEPT_SAMPLES = 4000  # of each person, for cross-reconstruction
@@ -38,6 +41,8 @@ class PersonSynergies:
         choice: None if the user fixed the rank.
         alternatives: What the common rules would choose.
         intervals: The bootstrap's 95% bounds on the weights, if there were trials to resample.
+        timing: Of the activations, if time is normalised.
+        cocontraction: The indices of each pair of antagonists in each trial or cycle, if any were named.
     """
 
     data: PersonEnvelopes
@@ -49,6 +54,8 @@ class PersonSynergies:
     clusters: list[list[int]]
     intervals: tuple[np.ndarray, np.ndarray] | None
     method: list[str]
+    timing: Timing | None = None
+    cocontraction: pd.DataFrame | None = None
 
     @property
     def rank(self) -> int:
@@ -68,6 +75,8 @@ class Summary:
     curves: dict[str, list[float]]
     sample: np.ndarray
     profiles: np.ndarray | None  # the mean activations over a cycle, `(points, rank)`
+    timing: Timing | None = None
+    cocontraction: dict[str, float] = field(default_factory=dict)  # the mean index of each pair
 
     @classmethod
     def of(cls, analysis: PersonSynergies) -> "Summary":
@@ -77,7 +86,20 @@ class Summary:
         profiles = (
             fit.activations.reshape(len(data.names), -1, analysis.rank).mean(0) if data.phases else None
         )
-        return cls(data.name, fit.weights, data.live, fit.vaf, fit.r2, analysis.curves, sample, profiles)
+        table = analysis.cocontraction
+        indices = {} if table is None else table.groupby("pair", sort=False)["index"].mean().to_dict()
+        return cls(
+            data.name,
+            fit.weights,
+            data.live,
+            fit.vaf,
+            fit.r2,
+            analysis.curves,
+            sample,
+            profiles,
+            analysis.timing,
+            indices,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +136,8 @@ class Extraction:
     cluster_threshold: float = 0.5
     group_threshold: float = 0.75
     seed: int = 0
+    cyclic: bool = True
+    antagonists: list[Antagonists] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if isinstance(self.rank, int) and isinstance(self.max_rank, int) and self.rank > self.max_rank:
@@ -146,10 +170,12 @@ class Extraction:
             )
 
         weights, activations = fit.weights.cpu().numpy(), fit.activations.cpu().numpy()
+        timing = None
         if data.phases:
             peaks = activations.reshape(len(data.names), -1, len(weights)).mean(0).argmax(0)
             order = peaks.argsort(kind="stable")
             weights, activations = weights[order], activations[:, order]
+            timing = activation_timing(activations.reshape(len(data.names), -1, len(weights)), self.cyclic)
         intervals = None
         if self.resamples and len(data.names) >= LEAST_TRIALS:
             loss = {key: value for key, value in settings.items() if key in ("solver", "sparsity", "seed")}
@@ -167,7 +193,18 @@ class Extraction:
             [cluster.tolist() for cluster in channel_clusters(weights, self.cluster_threshold)],
             intervals,
             [*data.method, *self._method(choice, sweep.max_rank)],
+            timing,
+            self._cocontraction(data),
         )
+
+    def _cocontraction(self, data: PersonEnvelopes) -> pd.DataFrame | None:
+        pieces = np.split(data.envelopes, np.flatnonzero(np.diff(data.segments)) + 1)
+        rows = [
+            (name, label or "", pair.name, *pair.indices(envelopes))
+            for name, label, envelopes in zip(data.names, data.labels, pieces, strict=True)
+            for pair in self.antagonists
+        ]
+        return pd.DataFrame(rows, columns=["trial", "label", "pair", "index", "rudolph"]) if rows else None
 
     def compare(self, people: list[Summary]) -> Comparison:
         """Match every two people's synergies, group the similar ones, and cross-reconstruct."""

@@ -1,8 +1,11 @@
 """Figures of one person's synergies."""
 
+import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -34,21 +37,27 @@ def rank_curves(analysis: PersonSynergies) -> Figure:
 @styled()
 def weights_and_activations(analysis: PersonSynergies, channels: Sequence[str], bars: bool = True) -> Figure:
     """Draw a row for each synergy: its weights with their intervals, if `bars`, and its activation."""
-    fit = analysis.synergies
+    fit, live = analysis.synergies, analysis.data.live
+    places, wide = range(live.sum()), bars and live.sum() > 20
     figure = new_figure(9.5, 1.2 + 0.95 * analysis.rank)
-    panels = figure.subplots(analysis.rank, 1 + bars, sharex="col", sharey="col", squeeze=False)
+    panels = figure.subplots(
+        analysis.rank,
+        1 + bars,
+        sharex="col",
+        sharey="col",
+        squeeze=False,
+        width_ratios=[2, 1] if wide else None,
+    )
     for index, row in enumerate(panels):
         row[0].set_ylabel(f"Synergy {index + 1}")
         if bars:
-            row[0].bar(range(len(channels)), fit.weights[index], color=colour(index))
+            row[0].bar(places, fit.weights[index, live], color=colour(index))
         if bars and analysis.intervals is not None:
-            row[0].vlines(
-                range(len(channels)), *(bound[index] for bound in analysis.intervals), "0.15", lw=0.9
-            )
+            row[0].vlines(places, *(bound[index, live] for bound in analysis.intervals), "0.15", lw=0.9)
         _activation(row[-1], analysis.data, fit.activations[:, index], colour(index))
     if bars:
         panels[0, 0].set_title("Weights")
-        name_channels(panels[-1, 0], channels, room=24)
+        name_channels(panels[-1, 0], list(compress(channels, live)), room=48 if wide else 24)
     panels[0, -1].set_title("Activations")
     panels[0, -1].set_ylim(bottom=0)
     panels[-1, -1].set_xlabel(_time_label(analysis.data))
@@ -108,6 +117,28 @@ def reconstructions(analysis: PersonSynergies, channels: Sequence[str]) -> Figur
     figure.legend([area, line], ["Measured", "Reconstructed"], loc="outside upper right", ncols=2)
     figure.supxlabel(_time_label(data), fontsize=9)
     return settled(figure)
+
+
+@styled()
+def burst_times(bursts: pd.DataFrame, cycles: Sequence[str]) -> Figure:
+    """Draw each burst of each cycle as a line, in a band for its channel. One past the end wraps around."""
+    rows, found = pd.factorize(bursts["channel"])
+    channels = muscle_names(found)
+    figure = new_figure(7.5, 0.9 + 0.24 * len(channels))
+    axes = figure.subplots()
+    heights = rows + 0.7 * ((pd.Index(cycles).get_indexer(bursts["trial"]) + 0.5) / len(cycles) - 0.5)
+    width = min(5, max(0.4, 10 / len(cycles)))
+    for shift in (0, 100):
+        axes.hlines(heights, bursts["onset_percent"] - shift, bursts["offset_percent"] - shift, lw=width)
+    axes.set_yticks(range(len(channels)), [short(name) for name in channels])
+    axes.set(xlim=(0, 100), ylim=(len(channels) - 0.5, -0.5), xlabel="Percent of the cycle")
+    return settled(figure)
+
+
+def muscle_names(channels: Sequence[str]) -> list[str]:
+    """Drop the input from names such as "Biceps.EMG4", unless only the input tells two of them apart."""
+    names = [re.sub(r"(?<=\w)[.:] ?(IM )?EMG ?\d+$", "", name) for name in channels]
+    return [name if names.count(name) == 1 else full for name, full in zip(names, channels, strict=True)]
 
 
 def mark_phases(axes: Axes, phases: Sequence[tuple[str, int]]) -> None:

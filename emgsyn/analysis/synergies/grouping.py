@@ -43,6 +43,20 @@ class Person:
         """The names of the person's analyses, one for each condition."""
         return sorted({span.analysis for spans in self.spans.values() for span in spans}, key=natural_key)
 
+    def details(self, analysis: str) -> dict[str, str]:
+        """Return the manifest's cells, by column, on which all trials of an analysis agree."""
+        rows = [
+            {**trial.columns, "session": trial.session, "repetition": trial.repetition, "label": span.label}
+            for trial, spans in self.spans.items()
+            for span in spans
+            if span.analysis == analysis
+        ]
+        return {
+            key: value
+            for key, value in rows[0].items()
+            if value and all(row.get(key) == value for row in rows)
+        }
+
 
 @dataclass(frozen=True)
 class Grouping:
@@ -53,7 +67,6 @@ class Grouping:
     events: Events = field(default_factory=Events)
 
     def __post_init__(self) -> None:
-        require_choice("by", self.by, ("auto", "subject", "session", "label", "file", "none"))
         require_choice("pool_people", self.pool_people, (True, False))
 
     def people(self, study: Study, folder: bool = False, encoding: str | None = None) -> list[Person]:
@@ -63,7 +76,10 @@ class Grouping:
         the event table.
         """
         trials = [trial for trial in study.trials if len(trial)]
-        files = _short_names(trials)
+        files, columns = _short_names(trials), dict.fromkeys(key for trial in trials for key in trial.columns)
+        require_choice(
+            "by", self.by, ("auto", "subject", "session", "repetition", "label", "file", "none", *columns)
+        )
         if self.by == "none" or self.pool_people:
             unit = None
         elif self.by == "subject" or any(trial.subject is not None for trial in trials):
@@ -102,7 +118,7 @@ class Grouping:
         return result
 
     def _value(self, key: str, trial: Trial, label: str | None, files: dict[str, str]) -> str:
-        value = files[file_name(trial)] if key == "file" else label if key == "label" else getattr(trial, key)
+        value = files[file_name(trial)] if key == "file" else label if key == "label" else trial.detail(key)
         if value is None:
             where = "a manifest or the event table" if key == "label" else "a manifest"
             raise InputError(f'by={self.by}, but "{trial.name}" has no {key}. Give one in {where}.')

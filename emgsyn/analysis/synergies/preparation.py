@@ -1,16 +1,19 @@
 """From a person's trials to one matrix of envelopes for each of their conditions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from emgsyn.analysis.synergies.grouping import Person, file_name
+from emgsyn.analysis.synergies.muscles import bursts_of_span
 from emgsyn.checks import require_choice, require_positive
 from emgsyn.data.trials import Study, Trial
 from emgsyn.dsp.envelope import Envelope, time_normalise
 from emgsyn.dsp.filters import Filtering, excerpts, find_mains
+from emgsyn.dsp.muscle_bursts import BurstDetector
 from emgsyn.errors import InputError, quoted, warn
 from emgsyn.io.activity import Activity, is_envelope
 from emgsyn.io.source import BLOCK
@@ -18,10 +21,12 @@ from emgsyn.notes import note
 
 _MARGIN_S = 0.5  # a trial is filtered with this much signal around it, to keep transients outside
 _UNDERSHOOT = 0.1  # a low-pass filter may leave values this share of a channel's peak below zero
+_UNTIMED_FS = 200.0  # the rate that bursts are sought at where none is known
 _SCALINGS = {
     "range": "Each channel's minimum was subtracted, and it was divided by its maximum.",
     "max": "Each channel was divided by its maximum.",
     "std": "Each channel was divided by its standard deviation.",
+    "mvc": "Each channel was divided by its level in a maximal contraction.",
     "none": "Amplitudes were not normalised.",
 }
 
@@ -47,6 +52,7 @@ class PersonEnvelopes:
         axis: What `positions` count: "time_s", "sample" or "point".
         phases: The name and the number of points of each phase, when time is normalised.
         method: What was done, in sentences.
+        bursts: The table of the muscles' bursts, unless they were not sought.
     """
 
     name: str
@@ -59,6 +65,7 @@ class PersonEnvelopes:
     axis: str
     phases: list[tuple[str, int]]
     method: list[str]
+    bursts: pd.DataFrame | None = None
 
     @property
     def row_labels(self) -> np.ndarray:
@@ -76,6 +83,7 @@ class Preparation:
     normalise: str = "auto"
     shared_scale: bool = True
     keep_channels: bool = False
+    bursts: BurstDetector | None = None
 
     def __post_init__(self) -> None:
         require_choice("input", self.input, ("auto", "raw", "envelopes"))
@@ -123,20 +131,34 @@ class Preparation:
             note(f"{_SCALINGS[scaling]} Set normalise to change that.")
         return replace(self, input="raw" if raw else "envelopes", mains_hz=mains, normalise=scaling)
 
-    def prepare(self, study: Study, person: Person, timed: bool = True) -> Iterator[PersonEnvelopes]:
+    def prepare(
+        self,
+        study: Study,
+        person: Person,
+        timed: bool = True,
+        maxima: Mapping[Trial, np.ndarray] | None = None,
+    ) -> Iterator[PersonEnvelopes]:
         """Yield the envelopes of each of a person's analyses, with the settings that `for_study` returned.
 
-        Without `timed`, the rate is unknown and time is in samples.
+        Without `timed`, the rate is unknown and time is in samples. `maxima` are what `normalise=mvc` divides
+        each trial by.
         """
         raw, points = self.input == "raw", [count for _, count in person.phases]
         # Downsample to ten times the envelope's cutoff, above which it holds no information.
         stride = max(1, int(study.fs / self.envelope.lowpass_hz / 10)) if raw else 1
-        notches = Filtering().notches(float(self.mains_hz or 0), study.fs)
         segments: dict[str, list[Segment]] = {name: [] for name in person.analyses}
+        bursts: dict[str, list[pd.DataFrame]] = {name: [] for name in segments}
         for trial, spans in person.spans.items():
-            if spans:
-                envelopes = self._filtered(trial, study.fs, notches) if raw else _ready_envelopes(trial)
+            if not spans:
+                continue
+            envelopes = self.envelopes(trial, study.fs)
+            if maxima is not None:
+                envelopes = envelopes / np.where(maxima[trial] > 0, maxima[trial], np.inf).astype(np.float32)
+            found = self._bursts(envelopes, study.fs if timed else None)
             for span in spans:
+                if found is not None:
+                    start_s = trial.source().start_s * timed + trial.start / study.fs
+                    bursts[span.analysis].append(bursts_of_span(found, span, start_s))
                 if span.events is None:
                     samples = np.arange(trial.start, trial.stop, stride)
                     positions = trial.source().start_s + samples / study.fs if timed else samples
@@ -154,8 +176,8 @@ class Preparation:
         if points:
             method.append(f"Each cycle or movement was resampled to {' + '.join(map(str, points))} points.")
         method.append(_SCALINGS[self.normalise])
-        shared = None
-        if self.shared_scale and len(joined) > 1 and self.normalise != "none":
+        shared, rescale = None, self.normalise not in ("none", "mvc")
+        if self.shared_scale and len(joined) > 1 and rescale:
             shared = _scale(
                 np.concatenate([np.where(live[n], joined[n], np.nan) for n in joined]), self.normalise
             )
@@ -163,7 +185,9 @@ class Preparation:
             note(f'The conditions of "{person.name}" share one scale. Set shared_scale=false for one each.')
         for name, parts in segments.items():
             values = joined.pop(name)
-            if self.normalise != "none":
+            if maxima is not None:
+                _check_maxima(name, values.mean(axis=0) * live[name], study.channels)
+            if rescale:
                 offset, scale = shared or _scale(values, self.normalise)
                 values = ((values - offset) / scale).astype(np.float32)
             yield PersonEnvelopes(
@@ -177,7 +201,20 @@ class Preparation:
                 "point" if points else "time_s" if timed else "sample",
                 person.phases,
                 method,
+                _burst_table(bursts[name], study.channels, live[name], timed) if bursts[name] else None,
             )
+
+    def envelopes(self, trial: Trial, fs: float) -> np.ndarray:
+        """Return a trial's envelopes at its own rate, in its own unit."""
+        return self._filtered(trial, fs) if self.input == "raw" else _ready_envelopes(trial)
+
+    def _bursts(self, envelopes: np.ndarray, fs: float | None) -> pd.DataFrame | None:
+        """Return a trial's bursts. Without a rate, one second stands for one sample."""
+        if self.bursts is None:
+            return None
+        found = self.bursts(envelopes, fs or _UNTIMED_FS)
+        found[["onset_s", "offset_s"]] *= 1 if fs else _UNTIMED_FS
+        return found
 
     def _live_channels(self, study: Study, person: Person, fs: float | None) -> dict[str, np.ndarray]:
         """Return the channels that each analysis uses, and warn of the others.
@@ -211,8 +248,8 @@ class Preparation:
                     )
         return live
 
-    def _filtered(self, trial: Trial, fs: float, notches: np.ndarray) -> np.ndarray:
-        margin = round(_MARGIN_S * fs)
+    def _filtered(self, trial: Trial, fs: float) -> np.ndarray:
+        margin, notches = round(_MARGIN_S * fs), Filtering().notches(float(self.mains_hz or 0), fs)
         before = min(margin, trial.start)
         emg = trial.source().emg[trial.start - before : trial.stop + margin]
         if not np.isfinite(emg).all():
@@ -234,6 +271,23 @@ class Preparation:
             f"Raw EMG at {fs:g} Hz was {', '.join(steps)}, rectified and low-passed at "
             f"{self.envelope.lowpass_hz:g} Hz (Butterworth of order {self.envelope.order}, run both ways)"
             + (f", and kept at {fs / stride:.4g} Hz." if stride else ".")
+        )
+
+
+def _burst_table(
+    parts: list[pd.DataFrame], channels: list[str], live: np.ndarray, timed: bool
+) -> pd.DataFrame:
+    table = pd.concat(parts, ignore_index=True)
+    table = table[live[table["channel"]]].round({"onset_s": 6, "offset_s": 6})
+    table["channel"] = np.array(channels)[table["channel"]]
+    return table if timed else table.rename(columns={"onset_s": "onset_sample", "offset_s": "offset_sample"})
+
+
+def _check_maxima(name: str, means: np.ndarray, channels: list[str]) -> None:
+    if (means > 1).any():
+        warn(
+            f'"{name}": {quoted(np.array(channels)[means > 1])} is on average above its maximal contraction. '
+            "Check that every muscle has one, with the same gain and unit."
         )
 
 

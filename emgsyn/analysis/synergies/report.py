@@ -5,12 +5,15 @@ from itertools import compress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from emgsyn.analysis.synergies import figures
 from emgsyn.analysis.synergies.extraction import PersonSynergies
+from emgsyn.analysis.synergies.models import FittedModel
 from emgsyn.analysis.synergies.preparation import PersonEnvelopes
 from emgsyn.data.trials import Study
-from emgsyn.outputs import write_csv, write_json
+from emgsyn.errors import quoted
+from emgsyn.outputs import write_csv, write_json, write_table
 from emgsyn.report.page import Page
 from emgsyn.report.style import styled
 from emgsyn.report.synergies import synergy_maps
@@ -20,10 +23,12 @@ _MOST_BARS = 48  # channels
 
 
 @styled()
-def write_analysis(analysis: PersonSynergies, study: Study, folder: Path) -> None:
+def write_analysis(
+    analysis: PersonSynergies, study: Study, folder: Path, model: FittedModel | None = None
+) -> None:
     """Write the tables, `report.html` and its figures as SVG."""
-    _write_tables(analysis, study, folder)
-    data, fit, channels = analysis.data, analysis.synergies, study.channels
+    _write_tables(analysis, study, folder, model)
+    data, fit, channels = analysis.data, analysis.synergies, figures.muscle_names(study.channels)
     counted = f"{len(data.names)} {'cycle' if data.phases else 'trial'}{'s' * (len(data.names) > 1)}"
     subtitle = f"{data.name}: {data.live.sum()} channels, {counted}, {len(data.envelopes)} samples"
     page = Page("Muscle synergies", subtitle, study.simulated, folder / "figures")
@@ -36,7 +41,7 @@ def write_analysis(analysis: PersonSynergies, study: Study, folder: Path) -> Non
             f"lowest VAF ({figures.short(channels[worst])})": f"{analysis.channel_vaf[worst]:.3f}",
         }
     )
-    _notices(page, analysis, channels)
+    _notices(page, analysis, study.channels)
 
     page.heading("Number of synergies")
     caption = "VAF is 1 − SSE / Σx². R² is 1 − SSE / Σ(x − grand mean)², and so always the lower."
@@ -46,7 +51,7 @@ def write_analysis(analysis: PersonSynergies, study: Study, folder: Path) -> Non
     page.table(["The smallest rank at which", "Rank"], rows)
 
     page.heading("Synergies")
-    bars = not study.grids and len(channels) <= _MOST_BARS
+    bars = not study.grids and int(data.live.sum()) <= _MOST_BARS
     if not bars:
         caption = "Each synergy's weights, relative to its largest. Dots mark the channels of its cluster."
         page.figure(synergy_maps(fit.weights, study.grids, analysis.clusters), caption, "maps")
@@ -65,6 +70,16 @@ def write_analysis(analysis: PersonSynergies, study: Study, folder: Path) -> Non
     if len(set(data.labels) - {None}) > 1:
         page.figure(figures.activation_by_label(analysis), "The mean activations for each label.", "labels")
 
+    if analysis.timing is not None:
+        page.text(
+            "The timing of each activation, in percent of the normalised time, averaged over the cycles:"
+        )
+        header = ["Synergy", "Centre", "Width at half maximum", "Overlap with others"]
+        page.table(header, _timing_table(analysis).itertuples(index=False), digits=1)
+    if model is not None:
+        _add_model(page, analysis, model)
+    _add_muscles(page, analysis)
+
     page.heading("Reconstruction")
     caption = (
         f"The mean of {counted}; each VAF is that of all their samples."
@@ -77,6 +92,42 @@ def write_analysis(analysis: PersonSynergies, study: Study, folder: Path) -> Non
     page.heading("Method")
     page.text(" ".join(analysis.method))
     page.write(folder / "report.html")
+
+
+def _add_model(page: Page, analysis: PersonSynergies, model: FittedModel) -> None:
+    fit = analysis.synergies
+    page.heading(f"The {model.name} model")
+    page.figure(model.figure, model.caption, "model")
+    parameters = analysis.rank * int(analysis.data.live.sum()) + fit.activations.size
+    rows = [["spatial", fit.vaf, fit.r2, parameters], [model.name, model.vaf, model.r2, model.parameters]]
+    page.table(["Model", "VAF", "R²", "Fitted values"], rows)
+    page.text("A model with more fitted values explains more, whether or not it is the truer one.")
+
+
+def _add_muscles(page: Page, analysis: PersonSynergies) -> None:
+    if (bursts := analysis.data.bursts) is not None and len(bursts):
+        page.heading("Bursts")
+        count = bursts["channel"].nunique()
+        page.text(f"bursts.csv has the times of {len(bursts)} bursts, in {count} channel{'s' * (count > 1)}.")
+        if "onset_percent" in bursts and count <= _MOST_BARS:
+            caption = "Each line is one burst, in percent of its cycle's duration."
+            page.figure(figures.burst_times(bursts, analysis.data.names), caption, "bursts")
+    if analysis.cocontraction is not None:
+        page.heading("Co-contraction")
+        page.text(
+            "Falconer and Winter's index is the share of two muscles' activity that they have in common, "
+            "from 0 to 1. Rudolph's also grows with the effort. Both depend on how the amplitudes were "
+            "normalised."
+        )
+        means = analysis.cocontraction.groupby(["pair", "label"], sort=False)[["index", "rudolph"]].mean()
+        rows = (
+            [f"{pair}, {label}" if label else pair, *values] for (pair, label), *values in means.itertuples()
+        )
+        page.table(["Pair", "Falconer and Winter", "Rudolph"], rows)
+
+
+def _timing_table(analysis: PersonSynergies) -> pd.DataFrame:
+    return pd.DataFrame({"synergy": range(1, analysis.rank + 1)} | vars(analysis.timing))
 
 
 def rank_table(curves: dict[str, list[float]]) -> dict[str, np.ndarray]:
@@ -100,7 +151,7 @@ def _notices(page: Page, analysis: PersonSynergies, channels: Sequence[str]) -> 
         page.notice(f"No rank met the rule, so {analysis.rank} is only where the search ended.")
     envelopes, live = analysis.data.envelopes, analysis.data.live
     if left_out := list(compress(channels, ~live)):
-        page.notice(f"Left out as flat or unused, and shown with weights of 0: {', '.join(left_out)}.")
+        page.notice(f"Left out as flat or unused, with weights of 0 in the tables: {quoted(left_out, 4)}.")
     if flat := list(compress(channels, live & (np.ptp(envelopes, axis=0) == 0))):
         page.notice(f"Flat, with no activity to explain: {', '.join(flat)}.")
     energy = np.square(envelopes, dtype=np.float64).sum(0)
@@ -111,7 +162,7 @@ def _notices(page: Page, analysis: PersonSynergies, channels: Sequence[str]) -> 
         )
 
 
-def _write_tables(analysis: PersonSynergies, study: Study, folder: Path) -> None:
+def _write_tables(analysis: PersonSynergies, study: Study, folder: Path, model: FittedModel | None) -> None:
     data, fit, channels = analysis.data, analysis.synergies, study.channels
     numbers = range(1, analysis.rank + 1)
     write_csv(folder / "weights.csv", ["synergy", *channels], ([n, *fit.weights[n - 1]] for n in numbers))
@@ -119,6 +170,13 @@ def _write_tables(analysis: PersonSynergies, study: Study, folder: Path) -> None
     _write_rows(folder / "envelopes.csv", data, channels, data.envelopes)
     ranks = rank_table(analysis.curves)
     write_csv(folder / "ranks.csv", list(ranks), zip(*ranks.values(), strict=True))
+
+    tables = {"bursts": data.bursts, "cocontraction": analysis.cocontraction}
+    tables["timing"] = _timing_table(analysis) if analysis.timing else None
+    tables |= {f"model_{name}": table for name, table in (model.tables if model else {}).items()}
+    for name, table in tables.items():
+        if table is not None:
+            write_table(folder / f"{name}.csv", table)
 
     bounds = (
         np.array(analysis.intervals, np.float32)
@@ -144,6 +202,8 @@ def _write_tables(analysis: PersonSynergies, study: Study, folder: Path) -> None
         },
         "left_out_channels": list(compress(channels, ~data.live)),
     }
+    if model is not None:
+        metrics["model"] = {key: getattr(model, key) for key in ("name", "vaf", "r2", "parameters")}
     write_json(folder / "metrics.json", metrics)
 
 

@@ -1,12 +1,16 @@
 """What `emgsyn.analyse_synergies` returns."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from emgsyn.analysis.synergies.extraction import Summary
 from emgsyn.analysis.synergies.report import rank_table
+from emgsyn.errors import InputError
 from emgsyn.outputs import read_table
+
+_TEXT = ("name", "person", "trial", "label", "channel", "pair", "item", "first", "second", "within")
 
 
 class SynergyAnalysis:
@@ -23,7 +27,15 @@ class SynergyAnalysis:
             other curve that the rank rule used.
     """
 
-    def __init__(self, path: Path, people: list[Summary], subfolders: list[str], channels: list[str]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        people: list[Summary],
+        subfolders: list[str],
+        channels: list[str],
+        compared: Sequence[str] = (),
+    ) -> None:
+        self._compared = compared
         self.path = path.absolute()
         self.report = self.path / "report.html"
         names = [person.name for person in people]
@@ -52,14 +64,49 @@ class SynergyAnalysis:
         onwards, which are NaN beyond a person's rank. The time is `time_s`, or `point` if it was
         normalised, or `sample` if the rate is unknown.
         """
-        tables = []
-        for name, folder in self._folders.items():
-            table = read_table(folder / "activations.csv", ["trial", "label"])
-            if "label" not in table:
-                table.insert(1, "label", "")
-            table.insert(0, "person", name)
-            tables.append(table)
-        return pd.concat(tables, ignore_index=True)
+        table = self._joined("activations.csv", "")
+        if "label" not in table:
+            table.insert(2, "label", "")
+        return table.fillna({"label": ""})
+
+    @property
+    def timing(self) -> pd.DataFrame:
+        """The `centre`, `width` and `overlap` of each person's synergies, in percent of the cycle."""
+        return self._joined("timing.csv", "normalised time; set events.path, or events.kind=trials")
+
+    @property
+    def bursts(self) -> pd.DataFrame:
+        """A row for each burst of each muscle, with its `trial`, `channel`, `onset_s` and `offset_s`."""
+        return self._joined("bursts.csv", "the setting bursts, which was null")
+
+    @property
+    def cocontraction(self) -> pd.DataFrame:
+        """Falconer and Winter's `index`, and that of `rudolph`, for each `pair` in each trial or cycle."""
+        return self._joined("cocontraction.csv", "pairs of muscles; set antagonists=[[a,b]]")
+
+    @property
+    def measures(self) -> pd.DataFrame:
+        """A row for each analysis and `measure`, with synergies matched across people."""
+        return self._read(self.path / "measures.csv", "several people or conditions")
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """A row for each contrast and measure, with its difference, effect size, intervals and p values."""
+        return self._read(self.path / "statistics.csv", "a column to compare people by; set compare=group")
+
+    @property
+    def clusters(self) -> pd.DataFrame:
+        """A row for each stretch of time over which activations may differ, with its p values."""
+        return self._read(self.path / "clusters.csv", "a column to compare people by; set compare=group")
+
+    def _joined(self, file: str, needs: str) -> pd.DataFrame:
+        tables = {name: self._read(folder / file, needs) for name, folder in self._folders.items()}
+        return pd.concat(tables, names=["person"]).reset_index("person").reset_index(drop=True)
+
+    def _read(self, path: Path, needs: str) -> pd.DataFrame:
+        if needs and not path.exists():
+            raise InputError(f"this analysis has no {path.name}, which needs {needs}.")
+        return read_table(path, [*_TEXT, *self._compared])
 
     def __repr__(self) -> str:
         count, ranks = len(self._scores), self._scores["rank"]
