@@ -61,6 +61,7 @@ output:  # the stages after the head, in order
     forget_ms: null
     commit_at: null
     commit_after_ms: 100
+    rise_sd: null
   smooth:
     _target_: emgsyn.decoder.smoothing.MovingAverage
     frames: 1

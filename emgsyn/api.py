@@ -190,17 +190,18 @@ def assess(
     overrides: Sequence[str] | Settings = (),
     **settings: Any,
 ) -> "AssessmentResult":
-    """Compare each person's reaching with a healthy reference and write a report, as `emgsyn assess` does.
+    """Compare each person with a healthy reference and write a report, as `emgsyn assess` does.
 
     Args:
-        study: The reaches to assess, labelled by direction, as a study or a path.
-        reference: The reaches of healthy people, with the same muscles. With neither, both are simulated.
+        study: The trials to assess, labelled by task or direction, as a study or a path.
+        reference: The trials of healthy people, with the same muscles. By default, the controls of the
+            study's `group` column. With neither argument, both are simulated.
         output_dir: The folder for the report and the tables. By default a new one under `runs/`.
         overrides: Settings as on the command line, such as `["onsets.source=emg"]`.
         **settings: The keys of `conf/assess.yaml`, such as `false_flags=0.01`.
 
     Returns:
-        Each person's summary and each muscle-direction pair, as pandas tables.
+        Each person's summary and each muscle-task pair, as pandas tables.
 
     Example:
         >>> patient = load(data="reach", simulation={"healthy": 0, "severities": [0.9], "repetitions": 2})
@@ -211,11 +212,8 @@ def assess(
     from emgsyn.data.arguments import call_settings
     from emgsyn.reaching.assessment.workflow import assess_people
 
-    if (study is None) != (reference is None):
-        raise InputError(
-            f"{'study' if study is None else 'reference'} is missing: an assessment needs both study (the "
-            "person) and reference (healthy people). Pass both, or set data.path and reference.path instead."
-        )
+    if study is None and reference is not None:
+        raise InputError("study is missing: pass the people to assess, as well as the healthy reference.")
     job = call_settings("assess", {"data": study, "reference": reference}, output_dir, overrides, settings)
     return assess_people(job, _loaded(study), _loaded(reference))
 

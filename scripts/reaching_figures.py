@@ -1,11 +1,11 @@
-"""Print the tables of docs/reaching.md: `python scripts/reaching_figures.py gmm|svm|assess|myo [FOLDER]`."""
+"""Print the tables on reaching and assessment: `python scripts/reaching_figures.py TABLE [FOLDER]`."""
 
 import argparse
 import contextlib
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -32,7 +32,7 @@ COHORTS = 12
 def train(*overrides: str) -> dict[str, Any]:
     """Train in a temporary folder, and return the metrics."""
     with TemporaryDirectory() as folder, contextlib.redirect_stdout(sys.stderr):
-        main(["train", *overrides, f"output_dir={folder}"])
+        main(["train", *overrides, "robustness=false", f"output_dir={folder}"])
         metrics: dict[str, Any] = json.loads(Path(folder, "metrics.json").read_text())
     return metrics
 
@@ -45,13 +45,8 @@ def row(name: str, shares: Iterable[float]) -> None:
 def gmm() -> None:
     """Print the accuracy of each mixture model against the distance covered."""
     print("Accuracy at 0, 10, 20, 40 and 100% of the distance")
-    for variant in (
-        "model=gmm",
-        "model=joint_gmm",
-        "model=joint_gmm model.components=3",
-        "model=gmm prepare.frames.share=1",
-    ):
-        metrics = train("experiment=reach_gmm", "data.simulation.healthy=5", *variant.split())
+    for variant in ("reach_gmm model=gmm", "reach_gmm_paper model=gmm", "reach_gmm_paper model=joint_gmm"):
+        metrics = train(*f"experiment={variant}".split(), "data.simulation.healthy=3", "split.folds=3")
         for rule, curve in metrics["reach/accuracy_by_percent"].items():
             row(f"{variant}, {rule}", (curve[str(percent)] for percent in (0, 10, 20, 40, 100)))
         print({key: value for key, value in metrics.items() if isinstance(value, float)})
@@ -73,7 +68,7 @@ def myo(folder: str) -> None:
     """Print the accuracy against time on the real onsets of the Myo wrist data in `folder`."""
     print("Accuracy at 50, 100, 200, 300 and 500 ms")
     data = ("data=myo_wrist", f"data.path={folder}", "data.protocol=all")
-    for recipe in ("reach_gmm model=gmm", "reach_gmm model=joint_gmm"):
+    for recipe in ("reach_gmm model=gmm", "reach_gmm_paper model=gmm"):
         metrics = train(*f"experiment={recipe}".split(), *data)
         row(recipe, (metrics["reach/accuracy_by_ms"][EXPORTED][str(ms)] for ms in (50, 100, 200, 300, 500)))
         print({key: value for key, value in metrics.items() if isinstance(value, float | int)})
@@ -82,11 +77,41 @@ def myo(folder: str) -> None:
     row("reach_svm, trained for each moment", (metrics["protocol/healthy_own"] for metrics in runs))
 
 
-def assess() -> None:
+def pushes(folder: str) -> None:
+    """Print the accuracy at 100 and 300 ms on the real pushes in `folder`, holding out each repetition."""
+    sets = [
+        list(range(first, 360, step))
+        for first, step in ((0, 90), (30, 90), (60, 90), (0, 60), (30, 60), (0, 30))
+    ]
+    print(f"Accuracy at 100 and 300 ms, on the directions {sets}")
+    data = (f"data.path={folder}", "split=kfold", "split.folds=4")
+    at_onset = ("experiment=reach_svm", "analyses.protocols=null")
+    recipes = {
+        "reach_gmm": ("experiment=reach_gmm", "model=gmm"),
+        "reach_gmm_paper": ("experiment=reach_gmm_paper", "model=gmm"),
+        "reach_svm": at_onset,
+        "log MAV with LDA": (*at_onset, "model=lda", "frontend=features", "frontend.names=[log_mav]"),
+    }
+    for name, recipe in recipes.items():
+        scores = []
+        for directions in sets:
+            settings = (*recipe, *data, f"data.labels={directions}".replace(" ", ""))
+            if recipe[0] == at_onset[0]:  # told the onset, and trained for each moment
+                scores += [train(*settings, f"after_ms={ms}")["test/accuracy"] for ms in (100, 300)]
+            else:
+                metrics = train(*settings)
+                print({key: metrics[f"reach/{key}"] for key in ("detection_ms", "missed", "false_starts")})
+                scores += [metrics["reach/accuracy_by_ms"][EXPORTED][ms] for ms in ("100", "300")]
+        row(name, scores)
+
+
+def assess(variability: float = 0.35) -> None:
     """Print how often planted changes are found, and healthy pairs flagged, in simulated cohorts."""
     counts: dict[str, list[np.ndarray]] = defaultdict(list)
     for seed in range(1, COHORTS + 1):
-        study = Reaches.of(simulate_reaches(seed, healthy=19, severities=2 * SEVERITIES))
+        study = Reaches.of(
+            simulate_reaches(seed, healthy=19, severities=2 * SEVERITIES, variability=variability)
+        )
         nine = {f"healthy{number}" for number in range(1, 10)}
         others, reference = (
             replace(study, trials=[trial for trial in study.trials if (trial.subject in nine) == wanted])
@@ -140,9 +165,15 @@ def _feedback(person: PersonActivity, cohort: Cohort) -> np.ndarray:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["gmm", "svm", "assess", "myo"])
-    parser.add_argument("folder", nargs="?", help="of myo-readings-dataset, for the table myo")
+    simulated: dict[str, Callable[[], None]]
+    simulated, real = {"gmm": gmm, "svm": svm, "assess": assess}, {"myo": myo, "pushes": pushes}
+    simulated["assess-steady"] = lambda: assess(variability=0.15)
+    parser.add_argument("table", choices=[*simulated, *real])
+    parser.add_argument("folder", nargs="?", help="of the recordings, for the tables myo and pushes")
     arguments = parser.parse_args()
-    if arguments.table == "myo" and arguments.folder is None:
-        parser.error("the table myo needs the data set's folder")
-    {"gmm": gmm, "svm": svm, "assess": assess, "myo": lambda: myo(arguments.folder)}[arguments.table]()
+    if arguments.table in simulated:
+        simulated[arguments.table]()
+    elif arguments.folder is None:
+        parser.error(f"the table {arguments.table} needs the data set's folder")
+    else:
+        real[arguments.table](arguments.folder)

@@ -5,7 +5,8 @@ defaults:
 
 _target_: emgsyn.reaching.reaches.load_reaches
 position: null        # the hand's signals, such as [x, y]; names like hand_x are found without it
-patients: [patient*]  # subjects who are not healthy, by name or pattern
+patients: [patient*]  # subjects or groups who are not healthy, by name or pattern
+controls: null        # the healthy ones of the group column; names like control are found without it
 
 simulation:
   _target_: emgsyn.reaching.simulator.simulate_reaches
@@ -17,3 +18,4 @@ simulation:
   durations_s: [0.3, 0.6, 1.0]
   repetitions: ${oc.select:cohort.repetitions,5}  # of each direction at each duration
   fs: 1000
+  variability: 0.35  # of each muscle's log drive and log tone between trials, as in real pushes

@@ -1,8 +1,9 @@
 # @package _global_
 # Early reach direction: synergy activations into Gaussian mixtures, with evidence accumulated from the onset.
+# These settings suit few repetitions and slow efforts; reach_gmm_paper has the published ones.
 defaults:
   - override /split: stratified
-  - override /frontend: reach_synergy
+  - override /frontend: reach_levels
   - override /model: gmm
   - override /data: reach
 
@@ -11,13 +12,14 @@ data:
   skip_s: 0.0  # keep the start of each trial, since the onset may lie there
 
 per_subject: true
-window_ms: 200
+window_ms: 150
 step_ms: 10
+gmm_components: phases
 filter:
   _target_: emgsyn.dsp.filters.NominalFiltering
-  low_hz: 5
-  high_hz: 200
-  order: 5
+  low_hz: 20
+  high_hz: 450
+  notch_width_hz: 6.0  # a narrower notch still rings when the movement starts
 
 prepare:
   onsets:
@@ -36,6 +38,8 @@ prepare:
 output:
   evidence:
     enabled: true
+    forget_ms: auto  # sustained efforts forget early frames, and reaches that are braked do not
+    rise_sd: 4.0     # start when the EMG rises above its recent rest, as well as above a fixed level
 
 analyses:
   decision:

@@ -9,6 +9,7 @@ scale: max                  # max divides each channel by its training maximum; 
 solver: hals                # hals, anls, mu or kl
 restarts: 10
 sparsity: 0.0
-output: shares              # activations, or shares of their total and its logarithm
+output: shares              # activations, their log, or shares of their total and its logarithm
 fine_tune: true             # heads that learn by gradient descent move the weights too
 reconstruction_weight: 1.0  # of 1 - VAF in the loss, while fine-tuning
+features: []                # window features beside the activations, such as [log_rms]

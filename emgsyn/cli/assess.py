@@ -1,4 +1,4 @@
-"""`emgsyn assess`: a person's reaching against a healthy reference."""
+"""`emgsyn assess`: a person's muscle activity against a healthy reference."""
 
 import emgsyn
 from emgsyn.configuration.launch import launch

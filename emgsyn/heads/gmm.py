@@ -1,11 +1,13 @@
 """Gaussian mixtures as classifiers."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from emgsyn.checks import require_count, require_positive
+from emgsyn.checks import require_choice, require_count, require_positive
 from emgsyn.heads.base import DirectHead, Examples
-from emgsyn.heads.mixture import Gaussians, MixtureDensity, fit_mixture
+from emgsyn.heads.mixture import Gaussians, MixtureDensity, fit_mixture, pooled_gaussians
 
 
 def _placeholder_density(k: int, n_features: int) -> MixtureDensity:
@@ -16,13 +18,16 @@ def _placeholder_density(k: int, n_features: int) -> MixtureDensity:
 
 
 class GMM(DirectHead):
-    """One full-covariance Gaussian mixture per class, with the number of components chosen by BIC.
+    """One Gaussian mixture per class.
 
     Args:
         n_features: The number of input features per frame.
         n_outputs: The number of classes.
         max_components: The most components that a class may have.
         floor: Added to every variance of the standardised features.
+        components: With "bic", EM fits components with a covariance each, and BIC chooses how many. That
+            takes many trials. With "phases", each trial is cut into `max_components` equal spans of time,
+            with a component for each, and all classes share one covariance. A few trials are then enough.
 
     Example:
         >>> import torch
@@ -39,11 +44,19 @@ class GMM(DirectHead):
     regresses = False
     owners: Tensor  # (classes, components): 0 where the component belongs to the class, else -1e30
 
-    def __init__(self, n_features: int, n_outputs: int, max_components: int = 3, floor: float = 0.01) -> None:
+    def __init__(
+        self,
+        n_features: int,
+        n_outputs: int,
+        max_components: int = 3,
+        floor: float = 0.01,
+        components: str = "bic",
+    ) -> None:
         super().__init__()
         require_count("model.max_components", max_components)
         require_positive("model.floor", floor)
-        self.max_components, self.floor = max_components, floor
+        require_choice("model.components", components, ("bic", "phases"))
+        self.max_components, self.floor, self.components = max_components, floor, components
         self.density = _placeholder_density(n_outputs, n_features)
         self.register_buffer("owners", torch.zeros(n_outputs, n_outputs))
 
@@ -51,8 +64,23 @@ class GMM(DirectHead):
         return log_sum_exp(self.density(chunk).unsqueeze(-2) + self.owners), state
 
     def fit(self, examples: Examples) -> None:
-        """Fit each class's mixture by EM at every size, and keep the one with the lowest BIC."""
+        """Fit each class's mixture."""
         features, classes = examples.final()
+        if self.components == "phases":
+            trials = examples.trials if examples.refit else examples.trials[examples.in_training]
+            phases = _phases(trials * len(self.owners) + classes, self.max_components)
+            codes, members = (classes * self.max_components + phases).unique(return_inverse=True)
+            gaussians, owners = pooled_gaussians(features, members, self.floor), codes // self.max_components
+            if len(codes) == len(owners.unique()) * self.max_components:  # every class has every phase
+                means = gaussians.means.unflatten(0, (-1, self.max_components))
+                gaussians = replace(gaussians, means=_towards_one_pattern(means).flatten(0, 1))
+        else:
+            gaussians, owners = self._by_bic(features, classes)
+        self.density = MixtureDensity(gaussians)
+        self.owners = (torch.arange(len(self.owners), device=classes.device)[:, None] != owners) * -1e30
+
+    def _by_bic(self, features: Tensor, classes: Tensor) -> tuple[Gaussians, Tensor]:
+        """Run EM at every size and keep the lowest BIC. Return the components, and the class of each."""
         mixtures, owners = [], []
         for label in classes.unique().tolist():
             points = features[classes == label]
@@ -64,9 +92,25 @@ class GMM(DirectHead):
                 (mixture.weights * len(points) / len(features), mixture.means, mixture.covariances)
             )
             owners += [label] * len(mixture.weights)
-        self.density = MixtureDensity(Gaussians(*map(torch.cat, zip(*mixtures, strict=True))))
-        all_classes = torch.arange(len(self.owners), device=classes.device)
-        self.owners = (all_classes[:, None] != classes.new_tensor(owners)) * -1e30
+        return Gaussians(*map(torch.cat, zip(*mixtures, strict=True))), classes.new_tensor(owners)
+
+
+def _phases(trials: Tensor, count: int) -> Tensor:
+    """Return in which of `count` equal spans of its trial each frame lies. Frames are in order of time."""
+    _, runs, lengths = trials.unique_consecutive(return_inverse=True, return_counts=True)
+    places = torch.arange(len(trials), device=trials.device) - (lengths.cumsum(dim=0) - lengths)[runs]
+    return places * count // lengths[runs]
+
+
+def _towards_one_pattern(means: Tensor) -> Tensor:
+    """Move `(classes, phases, features)` halfway to a model with fewer parameters, and so less noise.
+
+    In that model a class departs from the others by one pattern, whose size alone changes with the phase.
+    """
+    common = means.mean(dim=0)
+    pattern = (means - common).mean(dim=1, keepdim=True)
+    sizes = ((means - common) * pattern).sum(dim=(0, 2)) / pattern.square().sum().clamp_min(1e-30)
+    return (means + common + sizes[:, None] * pattern) / 2
 
 
 class JointGMM(DirectHead):

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+_SHRINKAGE, _WIDENING = 0.1, 3.0  # of a pooled covariance
+
 
 @dataclass(frozen=True)
 class Gaussians:
@@ -84,6 +86,19 @@ def fit_mixture(points: Tensor, k: int, floor: Tensor | float) -> tuple[Gaussian
         points, functional.one_hot(k_means(points, k), k).double(), floor
     )
     return gaussians, (k * (1 + d + d * (d + 1) / 2) - 1) * math.log(n) - 2 * n * likelihood
+
+
+def pooled_gaussians(points: Tensor, members: Tensor, floor: float) -> Gaussians:
+    """Fit a component to the points of each index in `members`, with one covariance for all.
+
+    That covariance is shrunk towards its diagonal by a fixed amount, since estimates such as Ledoit and
+    Wolf's take overlapping windows for independent ones. It is also widened: a new trial lies further from
+    the means than the few that gave them, and overconfident frames would outvote the others.
+    """
+    separate = _maximise(points.double(), functional.one_hot(members).double(), 0.0)
+    pooled = (separate.weights[:, None, None] * separate.covariances).sum(dim=0)
+    pooled = _WIDENING * ((1 - _SHRINKAGE) * pooled + (_SHRINKAGE * pooled.diagonal() + floor).diag())
+    return Gaussians(separate.weights, separate.means, pooled.expand_as(separate.covariances))
 
 
 def _maximise(points: Tensor, memberships: Tensor, floor: Tensor | float) -> Gaussians:

@@ -60,11 +60,11 @@ def matching_labels(
         ]
         if len(near) == 1 and near[0] not in matched.values():
             matched[label] = near[0]
-    if len(matched) < 2:
+    if not matched:
         raise InputError(
-            f"{reaches.name} has the directions {quoted(labels) or '(none)'}, but the reference "
+            f"{reaches.name} has the labels {quoted(labels) or '(none)'}, but the reference "
             f"{quoted(reference_labels) or '(none)'}. "
-            'At least two must agree: give both manifests a "label" column with the same names or degrees.'
+            'Some must agree: give both manifests a "label" column with the same names or degrees.'
         )
     angles = {
         label: data_angles.get(label, reference_angles.get(name, np.nan)) for label, name in matched.items()

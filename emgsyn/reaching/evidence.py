@@ -1,7 +1,7 @@
 """Accumulating class probabilities from the onset of a movement."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -10,7 +10,11 @@ from emgsyn.checks import require_fraction, require_positive
 from emgsyn.decoder.interfaces import OutputStage, TrainingSignals, require_classes
 from emgsyn.decoder.stage import Stage
 from emgsyn.dsp.scan import linear_scan
+from emgsyn.notes import note
 from emgsyn.reaching.onset_detector import fit_gate
+
+_SUSTAINED_FORGET_MS = 100.0
+_SUSTAINED_SHARE = 0.7  # of its peak, which a sustained effort still has at the end of its trial
 
 
 class Accumulator(Stage):
@@ -60,8 +64,12 @@ class Accumulation:
     Args:
         enabled: Whether the decoder gets this stage.
         forget_ms: The time in which a frame's weight falls to 1/e; None weighs all frames equally.
+            "auto" forgets in 100 ms if the training efforts are sustained, since the newest frames are then
+            the clearest. If they fade, as a reach does before it is braked, it forgets nothing.
         commit_at: The share of the sum, from 0 to 1, at which the decision is locked until rest.
         commit_after_ms: The earliest time for locking, since a single frame is often confident and wrong.
+        rise_sd: Also start when the EMG rises this many standard deviations above its recent rest. That is
+            earlier in slow efforts, but starts falsely more often. None uses a fixed threshold alone.
 
     Example:
         >>> stage = Accumulation().stage(n_classes=2, step_ms=10)
@@ -71,15 +79,18 @@ class Accumulation:
     """
 
     enabled: bool = True
-    forget_ms: float | None = None
+    forget_ms: float | str | None = None
     commit_at: float | None = None
     commit_after_ms: float = 100.0
+    rise_sd: float | None = None
 
     def __post_init__(self) -> None:
-        if self.forget_ms is not None:
+        if self.forget_ms not in (None, "auto"):
             require_positive("output.evidence.forget_ms", self.forget_ms, or_zero=True)
         if self.commit_at is not None:
             require_fraction("output.evidence.commit_at", self.commit_at)
+        if self.rise_sd is not None:
+            require_positive("output.evidence.rise_sd", self.rise_sd)
         require_positive("output.evidence.commit_after_ms", self.commit_after_ms, or_zero=True)
 
     def fit(self, training: TrainingSignals, names: list[str], classify: bool) -> OutputStage | None:
@@ -87,9 +98,32 @@ class Accumulation:
         if not self.enabled:
             return None
         require_classes("output.evidence", classify)
-        return OutputStage(self.stage(len(names), training.framing.step_ms), names, fit_gate(training))
+        rule = replace(self, forget_ms=_forgetting(training)) if self.forget_ms == "auto" else self
+        return OutputStage(
+            rule.stage(len(names), training.framing.step_ms), names, fit_gate(training, self.rise_sd)
+        )
 
     def stage(self, n_classes: int, step_ms: float) -> Accumulator:
         """Return the accumulating stage for frames that are `step_ms` apart."""
-        keep = 1.0 if self.forget_ms is None else math.exp(-step_ms / max(self.forget_ms, 1e-9))
+        forget_ms = self.forget_ms if isinstance(self.forget_ms, int | float) else math.inf
+        keep = math.exp(-step_ms / max(forget_ms, 1e-9))
         return Accumulator(n_classes, keep, self.commit_at, max(1, round(self.commit_after_ms / step_ms)))
+
+
+def _forgetting(training: TrainingSignals) -> float | None:
+    """Choose `forget_ms` by how strong the efforts still are at the end of their trials."""
+    span, shares = max(1, round(0.1 * training.framing.fs)), []
+    for emg in training.signals:
+        levels = (
+            emg.abs().unfold(0, min(span, len(emg)), max(1, span // 4)).mean(dim=2)
+        )  # (windows, channels)
+        effort = (levels / levels.mean(dim=0).clamp_min(1e-30)).sum(dim=1)
+        shares.append((effort[-1] - effort.min()) / (effort.max() - effort.min()).clamp_min(1e-30))
+    sustained = float(torch.stack(shares).median()) >= _SUSTAINED_SHARE
+    choice = (
+        f"are sustained, so evidence is forgotten in {_SUSTAINED_FORGET_MS:g} ms"
+        if sustained
+        else "fade after a first burst, so no evidence is forgotten"
+    )
+    note(f"The efforts {choice}. Set output.evidence.forget_ms to change that.")
+    return _SUSTAINED_FORGET_MS if sustained else None

@@ -1,13 +1,19 @@
 """A study of reaches: trials with a movement in each, and people who may be patients."""
 
+import re
 from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
 from emgsyn.data.files import as_list, load_files
-from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.data.trials import Study, Trial, distinct, named
 from emgsyn.errors import InputError, quoted
 from emgsyn.reaching.hand import HandPath, position_names
+
+_HEALTHY = re.compile(
+    r"(healthy|control|ctrl|ctl|hc|td|reference|normal|norm|unimpaired|able.?bodied)s?(.?(control|group)s?)?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,7 @@ class Reaches(Study):
         movements: By trial name, once the onsets are found.
         left_out: Why each trial that is no longer among `trials` was left out, by name.
         aside: Patients' trials that are analysed, but that the exported decoder does not learn from.
+        controls: The subjects whom the manifest's `group` column names as healthy.
     """
 
     position: list[str] = field(default_factory=list)
@@ -39,6 +46,7 @@ class Reaches(Study):
     movements: dict[str, Movement] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     aside: list[Trial] = field(default_factory=list)
+    controls: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, study: Study) -> "Reaches":
@@ -50,18 +58,23 @@ class Reaches(Study):
 
     def uncropped(self, trials: list[Trial]) -> list[Trial]:
         """Return `trials` as they were before their frames were chosen, with the rest before each onset."""
-        return [self.movements[trial.name].trial for trial in trials]
+        return [self.movements[trial.name].trial for trial in trials] if self.movements else trials
 
 
 def load_reaches(
-    position: list[str | int] | None = None, patients: list[str | int] | None = None, **files: Any
+    position: list[str | int] | None = None,
+    patients: list[str | int] | None = None,
+    controls: list[str | int] | None = None,
+    **files: Any,
 ) -> Reaches:
-    """Load reaches that are labelled with their direction.
+    """Load reaches that are labelled with their direction, or other labelled tasks.
 
     Args:
         position: The names or columns of the hand's x, y and perhaps z. By default, names such as
             `hand_x` are recognised.
-        patients: The subjects who are not healthy, by name or by a pattern such as "patient*".
+        patients: The subjects or groups who are not healthy, by name or by a pattern such as "patient*".
+        controls: The healthy groups of the manifest's `group` column; all other groups are then patients.
+            By default, names such as "control" and "healthy" are recognised.
         **files: The arguments of `load_files`, such as `path` and `fs`, except for `targets`.
 
     Returns:
@@ -88,23 +101,47 @@ def load_reaches(
                 f"the channels {quoted(mistaken)} of {study.name} are the hand's position, not EMG. "
                 "Give them to Study.from_arrays as targets."
             )
-        return load_reaches([*mistaken], patients, **files)
+        return load_reaches([*mistaken], patients, controls, **files)
     reaches = Reaches.of(replace(study, targets=[], target_units={}))
     if position is not None:
         reaches = replace(reaches, position=study.targets if from_files else _signals_named(study, position))
 
-    subjects, patterns = distinct(reaches.trials, "subject"), list(map(str, as_list(patients) or ()))
-    if unknown := [name for name in patterns if "*" not in name and name not in subjects]:
+    return _with_groups(reaches, patients, controls)
+
+
+def _with_groups(reaches: Reaches, patients: Any, controls: Any) -> Reaches:
+    """Mark the patients and the controls."""
+    subjects, groups = distinct(reaches.trials, "subject"), distinct(reaches.trials, "group")
+    patterns = list(map(str, as_list(patients) or ()))
+    if unknown := [name for name in patterns if "*" not in name and name not in subjects + groups]:
         raise InputError(
             f"data.patients: {reaches.name} has no subject {quoted(unknown)}. It has: "
-            f"{quoted(subjects, 20) or 'none'}."
+            f"{quoted(subjects + groups, 20) or 'none'}."
         )
-    named = [
-        name
-        for name in subjects
-        if any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
-    ]
-    return replace(reaches, patients=named)
+    healthy: set[str | None] = {group for group in groups if _HEALTHY.fullmatch(group)}
+    if controls is not None:
+        healthy = named(reaches.trials, "group", as_list(controls) or (), "data.controls")
+    sick, well = set(), set()
+    for subject, group in {(trial.subject, trial.detail("group")) for trial in reaches.trials}:
+        listed = any(
+            name == pattern or fnmatchcase(name, pattern)
+            for name in filter(None, (subject, group))
+            for pattern in patterns
+        )
+        if listed or (healthy and group and group not in healthy):
+            sick.add(subject)
+        elif group in healthy:
+            well.add(subject)
+    if both := sorted(filter(None, sick & well)):
+        raise InputError(
+            f"{reaches.name} has {quoted(both)} both as a control and as a patient. Give each subject one "
+            "group, and people of different groups different names."
+        )
+    return replace(
+        reaches,
+        patients=[name for name in subjects if name in sick],
+        controls=[name for name in subjects if name in well],
+    )
 
 
 def _signals_named(study: Study, position: list[str | int]) -> list[str]:

@@ -132,6 +132,7 @@ def simulate_reaches(
     durations_s: Sequence[float] = (0.3, 0.6, 1.0),
     repetitions: int = 5,
     fs: float = 1000.0,
+    variability: float = 0.35,
 ) -> Study:
     """Simulate centre-out reaches of healthy people and stroke patients, with the EMG of ten muscles.
 
@@ -146,6 +147,8 @@ def simulate_reaches(
         durations_s: The durations of the reaches.
         repetitions: The reaches in each direction at each duration.
         fs: The sampling rate in Hz.
+        variability: How much each muscle's drive and resting tone vary between trials, as the standard
+            deviation of their logarithm. The default gives the variation of one real person's pushes.
 
     Returns:
         A study in mV, with the signals `hand_x` and `hand_y` in metres. Its `truth` is a `ReachTruth`.
@@ -160,6 +163,7 @@ def simulate_reaches(
     require_choice("data.simulation.directions", directions, (4, 8))
     require_count("data.simulation.repetitions", repetitions)
     require_count("data.simulation.fs", round(fs), least=200)
+    require_positive("data.simulation.variability", variability, or_zero=True)
     for duration_s in durations_s or [0]:
         require_positive("data.simulation.durations_s", duration_s)
     if not all(0 <= severity <= 1 for severity in severities):
@@ -180,7 +184,7 @@ def simulate_reaches(
         for repetition, duration_s in enumerate(list(durations_s) * repetitions, 1):
             for label, angle in angles.items():
                 name = f"{subject} {label} {repetition}"
-                emg, hand, truth.onsets[name] = _reach(person, angle, duration_s, fs, rng)
+                emg, hand, truth.onsets[name] = _reach(person, angle, duration_s, fs, variability, rng)
                 aux, units = dict(zip(_POSITION, hand.T, strict=True)), dict.fromkeys(_POSITION, "m")
                 source = partial(Recording, emg, float(fs), _NAMES, "mV", aux, units)
                 trials.append(Trial(name, source, 0, len(emg), label, subject, repetition=str(repetition)))
@@ -207,7 +211,7 @@ def _impair(
 
 
 def _reach(
-    person: _Person, angle: float, duration_s: float, fs: float, rng: np.random.Generator
+    person: _Person, angle: float, duration_s: float, fs: float, variability: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Return one trial's EMG, hand position and onset."""
 
@@ -224,8 +228,9 @@ def _reach(
     time = np.arange(-before, round(fs * (duration_s + _AFTER_S))) / fs
 
     commands = person.commands(person.path(time + person.delay_s, *shape), fs) * varied(0.15, len(_SYNERGIES))
-    phasic = commands @ person.weights * person.drive * varied(0.15, len(_NAMES))
-    level = _MAXIMAL_MV * np.minimum(person.tone * varied(0.15, len(_NAMES)) + phasic, 1)
+    deviation = np.hypot(variability, 0.15 * np.sqrt(person.spread**2 - 1))  # a patient is also unsteady
+    drive, tone = rng.lognormal(0, deviation, (2, len(_NAMES)))
+    level = _MAXIMAL_MV * np.minimum(person.tone * tone + commands @ person.weights * person.drive * drive, 1)
     band = signal.butter(2, [30, min(200, 0.45 * fs)], "bandpass", fs=fs, output="sos")
     carrier, noise = rng.standard_normal((2, *level.shape), dtype=np.float32)
     carrier = signal.sosfilt(band, carrier, axis=0)

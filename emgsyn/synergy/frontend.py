@@ -1,7 +1,7 @@
 """Synergy activations as a decoder's front end."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,10 +9,12 @@ from torch import Tensor, nn
 
 from emgsyn.checks import require_choice, require_count, require_fraction, require_positive
 from emgsyn.decoder.chain import frames_of
+from emgsyn.decoder.combined import Combined
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.interfaces import FrameLayer, FrontEnd, TrainingSignals
 from emgsyn.decoder.stage import Chain, Stage
 from emgsyn.dsp.amplitude import MAV, RMS, Gain
+from emgsyn.dsp.features import Features
 from emgsyn.dsp.filters import rectified_lowpass
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError, warn
@@ -54,6 +56,13 @@ class Activations(FrameLayer):
         if not self.synergies.signed_weights.requires_grad:
             return frames.new_zeros(())
         return self.reconstruction_weight * self.synergies.reconstruction_loss(frames)
+
+
+class LogActivations(Activations):
+    """Scaled envelopes to the logarithms of their activations plus `floor`."""
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return (self.synergies(frames) + self.floor).log()
 
 
 @dataclass(frozen=True)
@@ -126,10 +135,12 @@ class SynergyActivations(TrainingSynergies):
             window's last sample.
         cutoff_hz: The cutoff of the "lowpass" envelope.
         order: The order of its Butterworth filter.
-        output: "activations"; or "shares": the activations over their total, plus the logarithm of the
-            total, which separates the pattern from the effort.
+        output: "activations"; "log" for their logarithms; or "shares": the activations over their total,
+            plus the logarithm of the total, which separates the pattern from the effort.
         fine_tune: Whether a head that learns by gradient descent also trains the synergy weights.
         reconstruction_weight: The weight of 1 - VAF in the loss during fine-tuning.
+        features: Names of window features to put beside the activations, such as "log_rms". They keep what
+            a few synergies leave out.
 
     Example:
         >>> import torch
@@ -147,26 +158,34 @@ class SynergyActivations(TrainingSynergies):
     output: str = "shares"
     fine_tune: bool = True
     reconstruction_weight: float = 1.0
+    features: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("frontend.envelope", self.envelope, ("rms", "mav", "lowpass"))
         require_positive("frontend.cutoff_hz", self.cutoff_hz)
         require_count("frontend.order", self.order)
-        require_choice("frontend.output", self.output, ("activations", "shares"))
+        require_choice("frontend.output", self.output, ("activations", "log", "shares"))
         require_positive("frontend.reconstruction_weight", self.reconstruction_weight, or_zero=True)
 
     def fit(self, training: TrainingSignals) -> FrontEnd:
         """Extract synergies from the training trials, and build the stage and layer that project on them."""
+        if self.features:
+            return Combined({"synergy": replace(self, features=()), "features": Features(self.features)}).fit(
+                training
+            )
         n_channels, framing = len(training.channels), training.framing
         gains, synergies = self.extract(self._stage(framing, n_channels, nn.Identity()), training)
-        shares, floor = self.output == "shares", 1e-3 * float(synergies.activations.sum(1).mean())
+        shares, log = self.output == "shares", self.output == "log"
+        # An activation is often exactly 0, so its logarithm needs a higher floor than that of the total.
+        floor = (0.3 if log else 1e-3) * float(synergies.activations.sum(1).mean())
         projection = SynergyLayer.from_weights(synergies.weights, trainable=self.fine_tune)
-        names = [f"synergy {index + 1}{' share' * shares}" for index in range(len(synergies.weights))]
+        names = [f"{'log ' * log}synergy {n + 1}{' share' * shares}" for n in range(len(synergies.weights))]
+        layer = LogActivations if log else Activations
         return FrontEnd(
             stage=self._stage(framing, n_channels, Gain(gains)).to(gains.device),
             names=names + ["log total activation"] * shares,
-            layer=Activations(projection, shares, floor, float(self.reconstruction_weight)),
+            layer=layer(projection, shares, floor, float(self.reconstruction_weight)),
             layer_inputs=n_channels,
             facts=facts_of(synergies),
         )

@@ -120,3 +120,16 @@ def test_metropolis_sampling_moves_fuzzy_centres_onto_the_clusters():
     points = truth.repeat(100, 1) + 0.5 * torch.randn(300, 2)
     centres = sample_centres(points, truth + 1.2, torch.full((300, 3), 1 / 3), 400)
     assert torch.cdist(truth, centres).amin(dim=1).max() < 0.3
+
+
+def test_phased_mixtures_follow_a_growing_effort_from_two_trials():
+    torch.manual_seed(0)
+    effort, classes = torch.arange(3.0).repeat_interleave(20).repeat(4), torch.arange(240) // 120
+    patterns = torch.tensor([[1.0, 0.2], [1.0, -0.2]])
+    frames = (1 + effort[:, None]) * patterns[classes] + 0.02 * torch.randn(240, 2)
+    everything = torch.ones(240, dtype=torch.bool)
+    head = GMM(2, 2, components="phases")
+    head.fit(Examples(frames, classes, torch.arange(240) // 60, everything, ~everything))
+    expected = torch.arange(1.0, 4)[None, :, None] * patterns[:, None]
+    torch.testing.assert_close(head.density.means.float(), expected.flatten(0, 1), atol=0.01, rtol=0)
+    assert (head(frames, [])[0].argmax(dim=1) == classes).all()

@@ -249,7 +249,7 @@ def test_help_does_not_import_torch(name):
         ({"gains": np.array([1, 1, 1, 0, 1])}, [], ['"biceps" is flat']),
         ({}, ["feedback.cue=NE"], ["feedback.cue=NE", '"N"']),
         ({}, ["antagonists=[[biceps,soleus]]"], ['"soleus"']),
-        ({}, ["reference.path=null"], ["reference.path"]),
+        ({}, ["reference.path=null"], ["reference.path", '"group"']),
         ({}, ["reference.path=nowhere.csv"], ['reference.path: "nowhere.csv"']),
     ],
 )
@@ -258,3 +258,17 @@ def test_assess_names_what_is_wrong(command, tmp_path, patient, reference, lab, 
     status, _, error = command("assess", *paths, *settings, f"output_dir={tmp_path / 'out'}")
     assert status == 1 and all(word in error for word in words), error
     assert not (tmp_path / "out").exists()
+
+
+def test_reach_gmm_decides_real_pushes_from_three_repetitions(command, shared, tmp_path):
+    data = (
+        f"data.path={shared / 'data/pushes'}",
+        "data.labels=[0,90,180,270]",
+        "split=kfold",
+        "split.folds=4",
+    )
+    settings = ("experiment=reach_gmm", "model=gmm", "robustness=false", f"output_dir={tmp_path}")
+    status, printed, error = command("train", *settings, *data)
+    assert status == 0 and "efforts are sustained" in printed + error
+    curve = metrics_of(tmp_path)["reach/accuracy_by_ms"]["as exported"]
+    assert curve["100"] >= 0.85 and curve["300"] >= 0.95

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import torch
 
+from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.interfaces import TrainingSignals
 from emgsyn.errors import InputError
 from emgsyn.reaching.assessment.feedback import PatternFeedback
 from emgsyn.reaching.evidence import Accumulation, Accumulator
@@ -59,3 +61,12 @@ def test_feedback_follows_the_reference_in_time_and_ignores_effort():
     np.testing.assert_allclose(outputs[2:6, 3:], [[0, 0, 2]] * 4, atol=1e-5)
     assert outputs[2:6, :3].abs().max() > 1 and not outputs[:2].any() and not outputs[6:].any()
     check_stage(stage, frames())
+
+
+@pytest.mark.parametrize(("fades", "keep"), [(False, math.exp(-0.1)), (True, 1.0)])
+def test_only_sustained_efforts_forget(fades, keep):
+    torch.manual_seed(0)
+    level = torch.cat([torch.ones(600), torch.linspace(1, 8, 300), torch.full((300,), 1.0 if fades else 8.0)])
+    signals = list(level[:, None] * torch.randn(4, 1200, 3))
+    training = TrainingSignals(signals, Framing(1000, 200, 10), list("abc"), [None] * 4, [650] * 4)
+    assert Accumulation(forget_ms="auto").fit(training, ["a", "b"], True).stage.keep == pytest.approx(keep)

@@ -88,3 +88,21 @@ def test_a_published_band_gives_way_to_the_rate_and_to_envelopes():
         nominal.sections(raw, 200), Filtering(5, None, mains_hz=None).sections(raw, 200)
     )
     assert not len(nominal.sections([np.abs(raw[0])], 1000))
+
+
+def test_a_slow_rise_is_noticed_early_from_any_resting_tone():
+    def ramp(tone, seed):
+        return tone * burst(0, 0, seed=seed) * (1 + 4 * ((torch.arange(2000)[:, None] - 1000) / 1000).relu())
+
+    signals = [ramp(tone, seed) for seed, tone in enumerate([0.6, 1, 1.6] * 3)]
+    fixed, rising = (fit_gate(training(signals, 1050), rise_sd).stage for rise_sd in (None, 4.0))
+    late, early = (
+        200 + 10 * int(frames_of(gate, 1, Framing(1000, 200, 10), ramp(0.6, 99)).argmax())
+        for gate in (fixed, rising)
+    )
+    assert 1000 < early < 1150 and late > early + 200
+    assert not frames_of(rising, 1, Framing(1000, 200, 10), burst(0, 0, length=20_000)).any()
+    check_stage(
+        rising.stages[1],
+        1 + burst(100, 200, length=300).abs(),
+    )

@@ -1,18 +1,26 @@
-"""People to assess and their healthy reference, brought to the same muscles, directions and kind of onset."""
+"""People to assess and their healthy reference, brought to the same muscles, tasks and measure."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emgsyn.checks import require_choice
 from emgsyn.data.trials import Trial, distinct
 from emgsyn.decoder.framing import Framing
 from emgsyn.dsp.filters import Filtering
-from emgsyn.errors import InputError, quoted, warn
-from emgsyn.reaching.assessment.person import PersonActivity, measure_activity
+from emgsyn.errors import InputError, InputWarning, quoted, warn
+from emgsyn.notes import collected_notes, note
+from emgsyn.reaching.assessment.activity import Activity
+from emgsyn.reaching.assessment.person import measure_activity
+from emgsyn.reaching.assessment.tasks import measure_tasks
 from emgsyn.reaching.directions import matching_labels
 from emgsyn.reaching.onsets import AtOnset, FindOnsets
 from emgsyn.reaching.reaches import Reaches
+
+_LONGEST_REACH_S, _LEAST_REST_S = 2.5, 0.3
+_SAMPLE = 24  # trials that the automatic choice of measure looks at
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,27 +28,67 @@ class Cohort:
     """The `people` to assess, who come from `data`, and the `healthy` people of `reference`.
 
     Attributes:
-        directions: The directions that both studies have, as labelled in `data`.
+        people: One for each visit, in the manifest's order.
+        directions: The directions or tasks that both studies have, as labelled in `data`.
         degrees: The directions' angles, if they are known.
-        notes: Sentences on the people and directions that were left out.
+        notes: Sentences on the people and tasks that were left out.
     """
 
     data: Reaches
     reference: Reaches
-    people: list[PersonActivity]
-    healthy: list[PersonActivity]
+    people: list[Activity]
+    healthy: list[Activity]
     directions: list[str]
     degrees: np.ndarray | None
     notes: list[str]
 
-    def healthy_for(self, person: PersonActivity) -> list[PersonActivity]:
+    @property
+    def at_onset(self) -> bool:
+        """Whether levels are taken at the onset of single movements, rather than over whole trials."""
+        return self.data.onsets_from is not None
+
+    @property
+    def noun(self) -> str:
+        """Return what a label names: a "direction" or a "task"."""
+        return "task" if self.degrees is None else "direction"
+
+    def healthy_for(self, person: Activity) -> list[Activity]:
         """Return the healthy people to compare `person` with, leaving that person out if they are one."""
-        others = [member for member in self.healthy if not _same_recordings(member, person)]
+        own = person.checksums.union(*(visit.checksums for visit in self.people if visit.name == person.name))
+        others = [member for member in self.healthy if not member.checksums & own]
         if not others:
             raise InputError(
                 "the reference holds only the person to be assessed. Set reference.path to others."
             )
         return others
+
+    def complete_for(self, person: Activity) -> list[Activity]:
+        """Return those of `healthy_for` who have every task."""
+        return [member for member in self.healthy_for(person) if len(member.tasks) == len(self.directions)]
+
+    def narrowed_to(self, person: Activity) -> "Cohort":
+        """Return a cohort of this one visit, with the tasks that it shares with some healthy person."""
+        healthy, notes = self.healthy_for(person), list(self.notes)
+        tasks = max((np.intersect1d(person.tasks, member.tasks) for member in healthy), key=len)
+        if not len(tasks):
+            raise InputError(
+                f"nobody in the reference has a {self.noun} of {person.name}'s. "
+                "Choose other people with data.subjects=[...]."
+            )
+        if len(healthy) < len(self.healthy):
+            notes.append("The reference holds this person's own recordings, which are left out of it.")
+        if lacking := [label for index, label in enumerate(self.directions) if index not in tasks]:
+            notes.append(f"{person.name} is assessed without {quoted(lacking)}, for lack of usable trials.")
+        # With a single task in common, a muscle's level cannot be told from its electrode's gain.
+        healthy = [one for one in healthy if np.isin(one.tasks, tasks).sum() >= min(2, len(tasks))]
+        return replace(
+            self,
+            people=[person.keeping(tasks)],
+            healthy=[member.keeping(tasks) for member in healthy],
+            directions=[self.directions[index] for index in tasks],
+            degrees=None if self.degrees is None else self.degrees[tasks],
+            notes=notes,
+        )
 
 
 def gather(
@@ -50,11 +98,18 @@ def gather(
     window: AtOnset,
     filtering: Filtering,
     angles: Mapping[str | int, float] | None = None,
+    measure: str = "auto",
+    visits: bool = True,
 ) -> Cohort:
-    """Find the onsets of both studies, match their muscles and directions, and measure each person.
+    """Match the muscles and tasks of both studies, and measure each person.
 
-    `angles` gives the degrees of labels that do not name a direction.
+    Args:
+        angles: The degrees of labels that do not name a direction.
+        measure: "onset" for a window at the start of each movement, "whole" for whole trials, or "auto".
+        visits: Whether a person's sessions are measured apart.
     """
+    require_choice("measure", measure, ("auto", "onset", "whole"))
+    require_choice("visits", visits, (True, False))
     columns = _reference_columns(data, reference)
     if patients := reference.patients:
         if not (kept := [trial for trial in reference.trials if trial.subject not in patients]):
@@ -62,39 +117,73 @@ def gather(
                 f"the reference has only patients: {quoted(patients)}. Check reference.patients."
             )
         reference = replace(reference, trials=kept)
-    notes = [f"The reference's patients, {quoted(patients)}, are left out."] if patients else []
-    if (onsets.source_for(data) == "emg") != (onsets.source_for(reference) == "emg"):
-        onsets = replace(onsets, source="emg")  # so that both windows hold the same part of a reach
-    data, reference = window(onsets(data)), window(onsets(reference))
+        note(f"The reference's patients, {quoted(patients)}, are left out of it.")
+    if measure == "auto":
+        measure = _measure_for(data, reference, onsets)
+    subjects = distinct(data.trials, "subject")
+    if measure == "onset":
+        if (onsets.source_for(data) == "emg") != (onsets.source_for(reference) == "emg"):
+            onsets = replace(onsets, source="emg")  # so that both windows hold the same part of a reach
+        data, reference = window(onsets(data)), window(onsets(reference))
 
     matched, label_degrees = matching_labels(data, reference, angles)
-    labels, reference_labels = list(matched), list(matched.values())
+    labels, reference_labels, notes = list(matched), list(matched.values()), []
     for reaches, used, other in ((data, labels, "reference"), (reference, reference_labels, "person")):
         if unused := [label for label in distinct(reaches.trials, "label") if label not in used]:
-            notes.append(f"The {other} has no direction {quoted(unused)}, so those trials are not compared.")
+            notes.append(f"The {other} has no {quoted(unused)}, so those trials are not compared.")
 
-    def people_of(reaches: Reaches, wanted: list[str], columns: list[int]) -> list[PersonActivity]:
-        samples, people = Framing.from_ms(reaches.fs, window.window_ms, window.step_ms).window, []
-        for name, trials in _by_subject(reaches, wanted).items():
-            if lacking := [label for label in wanted if label not in distinct(trials, "label")]:
-                notes.append(
-                    f"{name} of {reaches.name} has no usable trial of {quoted(lacking)}, and is left out."
-                )
-            else:
-                people.append(measure_activity(name, trials, reaches, wanted, columns, filtering, samples))
-        if not people:
-            raise InputError(
-                f"nobody in {reaches.name} has every direction of {quoted(wanted)}. "
-                "Choose some with data.labels=[...]."
-            )
-        return people
+    def people_of(reaches: Reaches, wanted: list[str], columns: list[int], apart: bool) -> list[Activity]:
+        samples = Framing.from_ms(reaches.fs, window.window_ms, window.step_ms).window
+        measured = measure_activity if measure == "onset" else measure_tasks
+        return [
+            measured(name, visit, reaches, wanted, columns, filtering, samples)
+            for name, trials in _by_subject(reaches, wanted).items()
+            for visit in (_visits(trials) if apart else [trials])
+        ]
 
-    people = people_of(data, labels, list(range(len(data.channels))))
-    healthy = people_of(reference, reference_labels, columns)
-    for note in notes:
-        warn(note)
+    people = people_of(data, labels, list(range(len(data.channels))), visits)
+    healthy = people_of(reference, reference_labels, columns, False)
+    if absent := [name for name in subjects if all(person.name != name for person in people)]:
+        notes.append(f"Left out {quoted(absent)}, with no usable trial of {quoted(labels)}.")
+    for line in notes:
+        warn(line)
     degrees = np.array([label_degrees[label] for label in labels]) if label_degrees else None
     return Cohort(data, reference, people, healthy, labels, degrees, notes)
+
+
+def _measure_for(data: Reaches, reference: Reaches, onsets: FindOnsets) -> str:
+    """Choose "onset" where the healthy make brief movements from rest, and the people's onsets are found."""
+    if onsets.source != "auto" or (data.position and reference.position):
+        return "onset"
+    brief = np.mean(_durations_s(reference, onsets) <= _LONGEST_REACH_S) >= 0.75
+    if brief and np.isfinite(_durations_s(data, onsets)).mean() >= 0.5:
+        note("Trials are brief movements, so levels are read at onsets. Set measure=whole to change that.")
+        return "onset"
+    note("Trials are cyclic or sustained, so levels are means over each. Set measure=onset to change that.")
+    return "whole"
+
+
+def _durations_s(reaches: Reaches, onsets: FindOnsets) -> np.ndarray:
+    """Return how long the movement of some trials lasts; NaN where none starts from rest."""
+    trials = [trial for trial in reaches.trials if (trial.label or "").casefold() != "rest"] or reaches.trials
+    trials = trials[:: 1 + len(trials) // _SAMPLE]
+    with warnings.catch_warnings(action="ignore", category=InputWarning), collected_notes():
+        try:
+            found = replace(onsets, longest_ms=1e9, emg_lead_ms=0)(replace(reaches, trials=trials))
+        except InputError:  # no trial has an onset
+            return np.full(len(trials), np.nan)
+    rest = _LEAST_REST_S * reaches.fs * (found.onsets_from == "emg")
+    durations = [(one.end - one.onset) / reaches.fs for one in found.movements.values() if one.onset >= rest]
+    return np.array(durations + [np.nan] * (len(trials) - len(durations)))
+
+
+def _visits(trials: list[Trial]) -> list[list[Trial]]:
+    """Split a person's trials by session, unless the sessions only hold different tasks."""
+    sessions: dict[str | None, list[Trial]] = {}
+    for trial in trials:
+        sessions.setdefault(trial.session, []).append(trial)
+    recurring = len({(trial.session, trial.label) for trial in trials}) > len(distinct(trials, "label"))
+    return list(sessions.values()) if recurring else [trials]
 
 
 def _reference_columns(data: Reaches, reference: Reaches) -> list[int]:
@@ -125,7 +214,3 @@ def _by_subject(reaches: Reaches, labels: list[str]) -> dict[str, list[Trial]]:
         if trial.label in labels:
             people.setdefault(trial.subject or reaches.name, []).append(trial)
     return people
-
-
-def _same_recordings(one: PersonActivity, other: PersonActivity) -> bool:
-    return one.windows.shape == other.windows.shape and np.allclose(one.profile, other.profile, atol=1e-6)

@@ -1,5 +1,6 @@
 """Fitting a pattern-feedback decoder to one person's electrodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,12 @@ from emgsyn.dsp.scan import linear_scan
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError, quoted
 from emgsyn.lazy import Mapped
+from emgsyn.reaching.assessment.activity import Activity
 from emgsyn.reaching.assessment.cohort import Cohort
-from emgsyn.reaching.assessment.measures import has_rest
+from emgsyn.reaching.assessment.measures import rests_of
 from emgsyn.reaching.assessment.person import TIMES_MS, PersonActivity
-from emgsyn.reaching.onset_detector import fit_gate
+from emgsyn.reaching.assessment.tasks import HELD_MS, TaskActivity
+from emgsyn.reaching.onset_detector import OnsetDetector, fit_gate
 from emgsyn.training.signals import training_signals
 
 _LEAST_SPREAD = 0.1  # of log RMS; the RMS of one window is about this uncertain
@@ -36,7 +39,8 @@ class Feedback:
     Args:
         cue: One direction, whose outputs are named after the muscles; None gives "direction: muscle" for all.
         step_ms: The time between the decoder's frames.
-        until_ms: How long after the onset the feedback lasts, at most 1000.
+        until_ms: How long after the onset of a reach the feedback lasts, at most 1000. In cyclic or sustained
+            tasks it lasts as long as the activity, and rests on the last second.
 
     Example:
         >>> Feedback(cue="N").cues(["E", "N", "W", "S"])
@@ -53,22 +57,26 @@ class Feedback:
             raise InputError(f"feedback.until_ms={self.until_ms} must be at most {TIMES_MS[-1]}.")
 
     def fit(
-        self, person: PersonActivity, cohort: Cohort, filtering: Filtering, window_ms: float
+        self, person: Activity, cohort: Cohort, filtering: Filtering, window_ms: float
     ) -> tuple[Decoder, Metadata]:
         """Return a decoder for this person's raw EMG and electrode gains, and its metadata."""
         data, cues = cohort.data, self.cues(cohort.directions)
-        framing = Framing.from_ms(data.fs, window_ms, self.step_ms)
+        framing = Framing.from_ms(data.fs, window_ms if cohort.at_onset else HELD_MS, self.step_ms)
         trials = data.uncropped(person.trials)
         raw = Mapped(Trial.emg, trials)
         filter = Chain([fit_guard(raw, data.fs), filtering.fit(raw, data.fs)])
-        training = training_signals(data, trials, filter, framing, 0, torch.device("cpu"))
-        gate = fit_gate(training).stage
-
-        start_ms = min(_detection_ms(gate, training), self.until_ms - framing.step_ms)
-        times_ms = np.arange(start_ms, self.until_ms, framing.step_ms)
-        expected, spread = _reference_tables(person, cohort.healthy_for(person), times_ms)
+        people = [person, *cohort.complete_for(person)]
+        if reaches := [one for one in people if isinstance(one, PersonActivity)]:
+            training = training_signals(data, trials, filter, framing, 0, torch.device("cpu"))
+            gate = fit_gate(training).stage
+            start_ms = min(_detection_ms(gate, training), self.until_ms - framing.step_ms)
+            expected, spread = _reach_tables(reaches, np.arange(start_ms, self.until_ms, framing.step_ms))
+        else:
+            tasks = [one for one in people if isinstance(one, TaskActivity)]
+            gate = Chain([Windows(len(data.channels), framing, RMS()), _activity_detector(tasks[0])])
+            expected, spread = _task_tables(tasks)
         floor = 1e-3 * np.exp(person.levels.max(axis=0))
-        head = PatternFeedback(
+        head = (PatternFeedback if reaches else HeldFeedback)(
             *(torch.tensor(x).float() for x in (expected[:, cues], spread[:, cues], floor))
         )
 
@@ -94,8 +102,16 @@ class Feedback:
         if self.cue is None:
             return list(range(len(directions)))
         if str(self.cue) not in directions:
-            raise InputError(f"feedback.cue={self.cue} is not one of the directions: {quoted(directions)}.")
+            raise InputError(f"feedback.cue={self.cue} is not one of the labels: {quoted(directions)}.")
         return [directions.index(str(self.cue))]
+
+
+def _activity_detector(person: TaskActivity) -> OnsetDetector:
+    """Detect windows with at least half the level of the person's quietest task."""
+    power = np.square(person.held)  # (trials, samples, muscles)
+    weights = 1 / power.mean(axis=(0, 1))
+    quietest = float(np.median(power @ weights, axis=1).min())
+    return OnsetDetector(torch.tensor(weights).float(), on=quietest / 4, off=quietest / 6)
 
 
 def _detection_ms(gate: Stage, training: TrainingSignals) -> float:
@@ -109,38 +125,47 @@ def _detection_ms(gate: Stage, training: TrainingSignals) -> float:
     return float(np.median(delays)) if delays else 0.0
 
 
-def _reference_tables(
-    person: PersonActivity, healthy: list[PersonActivity], times_ms: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and SD of healthy trials at the person's gains, `(times, directions, muscles)`."""
-    over_rest = has_rest([person, *healthy])
-    mean_profile = np.mean([member.profile for member in healthy], axis=0)
+def _gains(people: Sequence[Activity]) -> list[np.ndarray]:
+    """Return each person's log electrode gains. The first is the one assessed, and the others are healthy."""
+    mean_profile = np.mean([member.profile for member in people[1:]], axis=0)
+    return rests_of(people) or [np.median(member.profile - mean_profile, axis=0) for member in people]
 
-    def gains(member: PersonActivity) -> np.ndarray:
-        return (
-            member.rest
-            if over_rest and member.rest is not None
-            else np.median(member.profile - mean_profile, axis=0)
-        )
 
+def _task_tables(people: list[TaskActivity]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and SD of healthy windows at the first person's gains, `(1, tasks, muscles)`."""
+    own, *gains = _gains(people)
+    by_person = [
+        member.by_direction(np.log(np.maximum(member.held, 1e-3 * member.held.max(axis=(0, 1)))) - gain)
+        for member, gain in zip(people[1:], gains, strict=True)
+    ]
+    by_task = [np.concatenate(trials).reshape(-1, 1, len(own)) for trials in zip(*by_person, strict=True)]
+    expected, spread = np.transpose([_mean_and_spread(windows) for windows in by_task], (1, 2, 0, 3))
+    return expected + own, spread
+
+
+def _mean_and_spread(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of `(trials, times, muscles)`, and its SD without each trial's overall effort."""
+    mean = np.nanmean(levels, axis=0)
+    offsets = levels - mean
+    return mean, np.nanstd(offsets - np.median(offsets, axis=2, keepdims=True), axis=0).clip(_LEAST_SPREAD)
+
+
+def _reach_tables(people: list[PersonActivity], times_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return healthy trials' mean and SD at the first person's gains, `(times, directions, muscles)`."""
+    (own, *gains), healthy = _gains(people), people[1:]
     levels = [
-        np.log(np.maximum(member.envelopes, 1e-3 * np.exp(member.levels.max(axis=0)))) - gains(member)
-        for member in healthy
+        np.log(np.maximum(member.envelopes, 1e-3 * np.exp(member.levels.max(axis=0)))) - gain
+        for member, gain in zip(healthy, gains, strict=True)
     ]
     all_trials, directions = np.concatenate(levels), np.concatenate([member.directions for member in healthy])
     tables = []
-    for direction in range(len(mean_profile)):
+    for direction in people[0].tasks:
         trials = all_trials[directions == direction]  # (trials, times, muscles)
         covered = np.isfinite(trials[:, :, 0]).mean(axis=0) >= 0.5
-        trials = trials[:, covered]
-        mean = np.nanmean(trials, axis=0)
-        offsets = trials - mean
-        spread = np.maximum(
-            np.nanstd(offsets - np.median(offsets, axis=2, keepdims=True), axis=0), _LEAST_SPREAD
-        )
+        mean, spread = _mean_and_spread(trials[:, covered])
         nearest = np.abs(times_ms[:, None] - TIMES_MS[covered]).argmin(axis=1)
         beyond = times_ms[:, None] > TIMES_MS[covered].max() + 10  # the reference has ended: no feedback
-        tables.append((mean[nearest] + gains(person), np.where(beyond, np.inf, spread[nearest])))
+        tables.append((mean[nearest] + own, np.where(beyond, np.inf, spread[nearest])))
     expected, spread = np.transpose(tables, (1, 2, 0, 3))
     return expected, spread
 
@@ -148,7 +173,7 @@ def _reference_tables(
 def mean_feedback(
     decoder: Decoder | torch.jit.ScriptModule,
     metadata: Metadata,
-    person: PersonActivity,
+    person: Activity,
     cohort: Cohort,
     cues: list[int],
 ) -> np.ndarray:
@@ -204,3 +229,11 @@ class PatternFeedback(Stage):
         effort = (ranked[:, :, self.middle[0]] + ranked[:, :, self.middle[1]]).unsqueeze(2) / 2
         weights = self.weights.index_select(0, rows)
         return torch.where(weights > 0, (offsets - effort) * weights, 0.0).flatten(1), [age[-1:]]
+
+
+class HeldFeedback(PatternFeedback):
+    """`PatternFeedback` whose tables' last row applies for as long as the activity lasts."""
+
+    def __init__(self, expected: Tensor, spread: Tensor, floor: Tensor) -> None:
+        super().__init__(expected, spread, floor)
+        self.last = len(expected)

@@ -1,4 +1,4 @@
-"""Figures of one person's reaching beside a healthy reference."""
+"""Figures of one person's activity beside a healthy reference."""
 
 from collections.abc import Sequence
 
@@ -13,20 +13,43 @@ from emgsyn.report.style import colour, name_channels, new_figure, short
 _PERSON, _HEALTHY = colour(1), colour(0)
 
 
-def deviation_map(deviations: Deviations, directions: Sequence[str], muscles: Sequence[str]) -> Figure:
-    """Colour each muscle-direction pair by its factor, and print the factors outside the healthy range."""
-    figure = new_figure(3.6 + 0.6 * len(directions), 1.0 + 0.3 * max(len(muscles), 5))
-    axes = figure.subplots()
-    image = axes.imshow(np.log2(deviations.factor).T, cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto")
-    for direction, muscle in np.argwhere(deviations.flags):
-        factor = deviations.factor[direction, muscle]
-        ink = "white" if abs(np.log2(factor)) > 1.3 else "black"
-        axes.text(
-            direction, muscle, f"×{factor:.2f}", ha="center", va="center", color=ink, weight="bold", size=8
-        )
-    name_channels(axes, directions, room=7 * len(directions) if len(directions) < 5 else 24)
-    axes.set_yticks(range(len(muscles)), [short(name) for name in muscles])
-    bar = figure.colorbar(image, label="Times the expected level")
+def deviation_maps(visits: Sequence[tuple[str, Deviations, Sequence[str]]], muscles: Sequence[str]) -> Figure:
+    """Colour each muscle-task pair by its factor, and print the factors outside the healthy range.
+
+    Each visit has a title, its deviations and its tasks, and gets a panel.
+    """
+    tasks = list(dict.fromkeys(task for _, _, names in visits for task in names))
+    across = max(1, min(len(visits), 12 // len(tasks)))
+    down, width = -(-len(visits) // across), min(max(0.62 * len(tasks), 3.3), 7.3 / across)
+    figure = new_figure(2.4 + across * width, down * (1.0 + 0.28 * max(len(muscles), 5)))
+    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    for axes, (title, deviations, names) in zip(panels, visits, strict=False):
+        columns, logs = [tasks.index(name) for name in names], np.full((len(tasks), len(muscles)), np.nan)
+        logs[columns] = np.log2(deviations.factor)
+        image = axes.imshow(logs.T, cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto")
+        for task, muscle in np.argwhere(deviations.flags):
+            factor = deviations.factor[task, muscle]
+            ink = "white" if abs(np.log2(factor)) > 1.3 else "black"
+            axes.text(
+                columns[task],
+                muscle,
+                f"×{factor:.2g}",
+                ha="center",
+                va="center",
+                color=ink,
+                weight="bold",
+                size=8,
+            )
+        for absent in set(range(len(tasks))) - set(columns):
+            axes.text(
+                absent, (len(muscles) - 1) / 2, "no trial", ha="center", va="center", rotation=90, color="0.4"
+            )
+        name_channels(axes, tasks, room=max(len(tasks), round(9.5 * width)))
+        axes.set_title(short(title))
+    for axes in panels[len(visits) :]:
+        axes.set_visible(False)
+    panels[0].set_yticks(range(len(muscles)), [short(name) for name in muscles])
+    bar = figure.colorbar(image, ax=panels, label="Times the expected level")
     bar.set_ticks([-2, -1, 0, 1, 2], labels=["0.25", "0.5", "1", "2", "4"])
     return figure
 

@@ -1,4 +1,4 @@
-"""Every measure of one person's reaching, beside a healthy reference."""
+"""Every measure of one person's activity, beside a healthy reference."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,13 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgsyn.checks import require_count, require_fraction, require_positive
+from emgsyn.dsp.cocontraction import cocontraction_index
 from emgsyn.errors import InputError, quoted
 from emgsyn.reaching.assessment import tuning
+from emgsyn.reaching.assessment.activity import Activity
 from emgsyn.reaching.assessment.cohort import Cohort
-from emgsyn.reaching.assessment.normative import Deviations, deviations, prediction_margin
+from emgsyn.reaching.assessment.normative import (
+    OVER_PEAK,
+    OVER_TASKS,
+    Deviations,
+    deviations,
+    prediction_margin,
+    task_deviations,
+)
 from emgsyn.reaching.assessment.person import PersonActivity
 from emgsyn.reaching.assessment.reliability import Reliability, reliability
 from emgsyn.reaching.assessment.synergies import SynergyFit, SynergyReference
+from emgsyn.reaching.assessment.tasks import TaskActivity
 from emgsyn.reaching.directions import wrapped
 
 
@@ -52,17 +62,20 @@ class Assessment:
     """All measures of one person.
 
     Attributes:
-        coe, healthy_coe: The coefficient of expressiveness of the person and of the reference.
+        healthy_flags: How many pairs are flagged in each reference person, against the others.
+        coe, healthy_coe: The coefficient of expressiveness of the person and of the reference; None for
+            whole trials.
         preferred: Each muscle's preferred direction in degrees; None if the labels' angles are unknown.
         cocontraction: One value for each pair of muscle indices in `antagonists`.
         decoding: None if there are too few trials to test it.
     """
 
-    person: PersonActivity
-    healthy: list[PersonActivity]
+    person: Activity
+    healthy: list[Activity]
     deviations: Deviations
-    coe: Band
-    healthy_coe: Band
+    healthy_flags: list[int]
+    coe: Band | None
+    healthy_coe: Band | None
     preferred: Compared | None
     antagonists: list[tuple[int, int]]
     cocontraction: Compared
@@ -88,24 +101,30 @@ class Assessor:
         require_positive("narrowing", self.narrowing)
         require_count("seed", self.seed, least=0)
 
-    def __call__(self, person: PersonActivity, cohort: Cohort) -> Assessment:
-        healthy = cohort.healthy_for(person)
-        people = (person, *healthy)
-        amplitudes = np.stack([_amplitudes(member) for member in people])  # (people, directions, muscles)
-        pairs = self._pairs(cohort.data.channels, amplitudes[1:].mean(axis=0), cohort.degrees)
-        first, second = amplitudes.T[np.array(pairs, dtype=int).reshape(-1, 2).T].transpose(0, 3, 1, 2)
-        shared = tuning.cocontraction(first, second)  # (people, pairs)
-        healthy_mean = shared[1:].mean(axis=0)
+    def __call__(self, person: Activity, cohort: Cohort) -> Assessment:
+        """Assess a person who has each of the cohort's tasks, as `Cohort.narrowed_to` ensures.
 
-        bands = [Band.of(member.by_direction(_coe(member))) for member in (person, *healthy)]
-        means = np.stack([band.mean for band in bands[1:]], axis=1)
-        synergies = SynergyReference(healthy, self.synergy_r2, self.seed)
+        The range rests on every healthy person, and the other measures on those who have all the tasks.
+        """
+        healthy, complete = cohort.healthy_for(person), cohort.complete_for(person)
+        people = (person, *complete)
+        amplitudes = np.stack([_amplitudes(member) for member in people])  # (people, tasks, muscles)
+        pairs = self._pairs(cohort.data.channels, amplitudes[1:].mean(axis=0), cohort.degrees)
+        shared = np.stack([_cocontraction(member, pairs) for member in people])  # (people, pairs)
+        healthy_mean = shared[1:].mean(axis=0)
+        healthy_flags = [
+            int(
+                np.count_nonzero(self.deviations(member, [one for one in healthy if one is not member]).flags)
+            )
+            for member in (complete if len(complete) > 3 else [])
+        ]
+        synergies = SynergyReference(complete, self.synergy_r2, self.seed)
         return Assessment(
             person,
             healthy,
-            outside_range(person, healthy, self.false_flags, self.narrowing),
-            coe=bands[0],
-            healthy_coe=Band.of(list(means)) if len(healthy) > 1 else bands[1],
+            self.deviations(person, healthy),
+            healthy_flags,
+            *_coe_bands(people),
             preferred=None if cohort.degrees is None else _preferred(amplitudes, cohort.degrees),
             antagonists=pairs,
             cocontraction=Compared(
@@ -115,6 +134,10 @@ class Assessor:
             healthy_synergies=synergies,
             decoding=reliability(person.levels, person.directions, self.reliable_from, self.seed),
         )
+
+    def deviations(self, person: Activity, healthy: list[Activity]) -> Deviations:
+        """Return the person's pairs against the healthy range."""
+        return outside_range(person, healthy, self.false_flags, self.narrowing)
 
     def _pairs(
         self, muscles: list[str], amplitudes: np.ndarray, degrees: np.ndarray | None
@@ -130,40 +153,71 @@ class Assessor:
         return [(muscles.index(str(one)), muscles.index(str(other))) for one, other in self.antagonists]
 
 
-def has_rest(people: Sequence[PersonActivity]) -> bool:
-    """Return whether everyone's trials hold enough rest before the onset to measure its level."""
-    return all(person.rest is not None for person in people)
+def rests_of(people: Sequence[Activity]) -> list[np.ndarray]:
+    """Return each person's resting levels, or nothing unless everyone's trials hold rest before the onset."""
+    rests = [one.rest for one in people if isinstance(one, PersonActivity) and one.rest is not None]
+    return rests if len(rests) == len(people) else []
 
 
 def outside_range(
-    person: PersonActivity, healthy: list[PersonActivity], false_flags: float = 0.05, narrowing: float = 2.0
+    person: Activity, healthy: list[Activity], false_flags: float = 0.05, narrowing: float = 2.0
 ) -> Deviations:
-    """Find the person's muscle-direction pairs that lie outside the healthy range.
+    """Find the person's muscle-task pairs that lie outside the healthy range.
 
-    Levels are taken relative to rest if everyone has some. The range is widened for a person who has
-    fewer trials than the reference.
+    Levels at an onset are taken relative to rest if everyone has some. Their range is widened for a person
+    who has fewer trials than the reference.
     """
-    over_rest = has_rest([person, *healthy])
-    profiles = np.stack([member.profile - (member.rest if over_rest else 0) for member in (person, *healthy)])
+    people, n_tasks = [person, *healthy], len(person.tasks)
+    profiles = np.stack([member.padded(member.profile, n_tasks) for member in people])
+    if isinstance(person, TaskActivity):
+        if n_tasks > 1:
+            return task_deviations(profiles[0], profiles[1:], OVER_TASKS, false_flags)
+        steadiness = np.stack([member.steadiness for member in people if isinstance(member, TaskActivity)])
+        return task_deviations(steadiness[0], steadiness[1:], OVER_PEAK, false_flags)
+
+    if rests := rests_of(people):
+        profiles -= np.stack(rests)[:, None]
+    elif n_tasks == 1:
+        raise InputError(
+            f"{person.name} has one direction and no rest before it, so a level cannot be told from an "
+            "electrode's gain. Set measure=whole."
+        )
+    counts = np.stack([member.padded(member.counts, n_tasks) for member in healthy])
     squares = sum(
-        np.stack([len(levels) * levels.var(axis=0) for levels in member.by_direction(member.levels)])
+        member.padded(
+            np.stack([len(x) * x.var(axis=0) for x in member.by_direction(member.levels)]), n_tasks, 0.0
+        )
         for member in healthy
     )
-    within = squares / np.maximum(sum(member.counts - 1 for member in healthy), 1)[:, None]
-    reference_inverse_counts = (
-        np.mean([1 / member.counts for member in healthy], axis=0) if len(healthy) > 1 else 0
-    )
+    within = squares / np.maximum(np.nansum(counts - 1, axis=0), 1)[:, None]
+    reference_inverse_counts = np.nanmean(1 / counts, axis=0) if len(healthy) > 1 else 0
     sampling = within * np.maximum(1 / person.counts - reference_inverse_counts, 0)[:, None]
-    return deviations(profiles[0], profiles[1:], over_rest, sampling, false_flags, narrowing)
+    return deviations(profiles[0], profiles[1:], bool(rests), sampling, false_flags, narrowing)
 
 
-def _amplitudes(person: PersonActivity) -> np.ndarray:
-    """Return `(directions, muscles)`, with 1 for each muscle's strongest direction."""
+def _amplitudes(person: Activity) -> np.ndarray:
+    """Return `(tasks, muscles)`, with 1 for each muscle's strongest task."""
     return np.exp(person.profile - person.profile.max(axis=0))
 
 
-def _coe(person: PersonActivity) -> np.ndarray:
-    return tuning.expressiveness(person.windows / np.exp(person.profile.max(axis=0)))
+def _cocontraction(person: Activity, pairs: list[tuple[int, int]]) -> np.ndarray:
+    """Return each pair's common activity: over the directions of reaches, and over time in whole trials."""
+    indices = np.array(pairs, dtype=int).reshape(-1, 2).T
+    if isinstance(person, PersonActivity):
+        return tuning.cocontraction(*_amplitudes(person).T[indices])
+    return cocontraction_index(*np.concatenate(person.patterns).T[indices])
+
+
+def _coe_bands(people: Sequence[Activity]) -> tuple[Band | None, Band | None]:
+    """Return the first person's coefficient of expressiveness, and that of the others together."""
+    bands = [
+        Band.of(one.by_direction(tuning.expressiveness(one.windows / np.exp(one.profile.max(axis=0)))))
+        for one in people
+        if isinstance(one, PersonActivity)
+    ]
+    if len(bands) < 3:
+        return (bands[0], bands[1]) if bands else (None, None)
+    return bands[0], Band.of(list(np.stack([band.mean for band in bands[1:]], axis=1)))
 
 
 def _preferred(amplitudes: np.ndarray, degrees: np.ndarray) -> Compared:

@@ -1,8 +1,11 @@
-"""Which of a person's muscles, in which directions, lie outside the range of a small healthy reference.
+"""Which of a person's muscles, in which tasks, lie outside the range of a small healthy reference.
 
 Levels are logarithms, so an electrode's gain is a constant of its muscle. Two ratios ("views") cancel
 it: a muscle's level over its resting level, which detects weakness, and over its level in the other
-directions, which needs no rest and detects a change of tuning.
+directions, which needs no rest and detects a change of tuning. Whole trials of other tasks have no
+rest, so they take a plain prediction interval on the second kind of ratio.
+
+A reference's levels are `(people, tasks, muscles)`, and NaN where a person lacks a task.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +14,7 @@ import numpy as np
 from scipy import special, stats
 
 OVER_REST, OVER_DIRECTIONS = "its rest", "its other directions"
+OVER_TASKS, OVER_PEAK = "its mean over the tasks", "its peak in the task"
 _SHARES = {OVER_REST: 0.72, OVER_DIRECTIONS: 0.08}  # each view's share of `false_flags`; 0.2 is spare
 _SHARE_ALONE = 0.7  # the share of OVER_DIRECTIONS when there is no rest
 _ASSUMED_SD = 0.5  # between people, where a reference of one cannot show it
@@ -27,7 +31,7 @@ class Deviations:
     Attributes:
         factor: The person's level as a multiple of what the reference expects.
         low, high: The healthy range of that factor.
-        view: What the muscle's level is relative to: `OVER_REST` or `OVER_DIRECTIONS`.
+        view: What the muscle's level is relative to, such as `OVER_REST`.
         narrowed: Whether the range is the narrower one for a clearly affected person.
     """
 
@@ -41,6 +45,42 @@ class Deviations:
     def flags(self) -> np.ndarray:
         """Return 1 for an excess, -1 for a deficit, and 0 within the range."""
         return (self.factor > self.high).astype(int) - (self.factor < self.low)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Return each pair's distance from the middle of its range, on which the edges lie at 1."""
+        return np.abs(np.log(self.factor**2 / (self.low * self.high))) / np.log(self.high / self.low)
+
+
+def task_deviations(
+    person: np.ndarray, reference: np.ndarray, view: str, false_flags: float = 0.05
+) -> Deviations:
+    """Compare log levels `(tasks, muscles)` with a prediction interval from the reference's, pair by pair.
+
+    With the view `OVER_TASKS`, each muscle's mean over the tasks is subtracted first. Where fewer than three
+    people have a task, the spread between people is assumed.
+    """
+    reference, present = filled(reference)
+    if view == OVER_TASKS:
+        person, reference = person - person.mean(axis=0), reference - reference.mean(axis=1, keepdims=True)
+    n, mean = present.sum(axis=0), reference.mean(axis=0)
+    spread = np.sqrt((present * np.square(reference - mean)).sum(axis=0) / np.maximum(n - 1, 1))
+    spread = np.where(n >= 3, np.maximum(spread, _LEAST_SD), _ASSUMED_SD)
+    limit = stats.t.isf(false_flags / 2, np.where(n >= 3, n - 1, 10)) * spread * np.sqrt(1 + 1 / n)
+    return Deviations(np.exp(person - mean), np.exp(-limit), np.exp(limit), np.full(person.shape, view))
+
+
+def filled(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fill each missing task with its mean plus the person's gains, by least squares.
+
+    Also returns which tasks were present, `(people, tasks, 1)`.
+    """
+    present = np.isfinite(reference[..., :1])
+    levels = np.where(present, reference, np.nanmean(reference, axis=1, keepdims=True))
+    for _ in range(0 if present.all() else 100):
+        additive = levels.mean(axis=0) + levels.mean(axis=1, keepdims=True) - levels.mean(axis=(0, 1))
+        levels = np.where(present, reference, additive)
+    return levels, present
 
 
 def deviations(
@@ -79,20 +119,27 @@ def _deviations(
     sampling: np.ndarray | float,
     false_flags: float,
 ) -> Deviations:
+    reference, present = filled(reference)
     n, mean = len(reference), reference.mean(axis=0)
     activity = np.maximum(mean if over_rest else mean - mean.min(axis=0) + 0.5, 0)
     everyone = np.concatenate([[person - mean], (reference - mean) * n / max(n - 1, 1)])
     if over_rest:
         everyone = _without_effort(everyone, 1 - np.exp(-activity))
-    others = np.stack([np.median(np.delete(everyone, d, axis=1), axis=1) for d in range(len(mean))], axis=1)
-    views = {OVER_DIRECTIONS: (everyone - others, 0 * others)}
+    views, others = {}, np.zeros_like(everyone)
+    if len(mean) > 1:
+        others = np.stack(
+            [np.median(np.delete(everyone, d, axis=1), axis=1) for d in range(len(mean))], axis=1
+        )
+        views[OVER_DIRECTIONS] = everyone - others, 0 * others
     if over_rest:
         views[OVER_REST] = everyone, _SUPPORT * others
 
     ranges, sizes = [], []
     for name, (values, support) in views.items():
         evidence = (values + support)[1:]
-        variance, df = _moderated_variance(evidence, activity) if n > 1 else (_ASSUMED_SD**2 + 0 * mean, 10.0)
+        variance, df = (
+            _moderated_variance(evidence, present, activity) if n > 1 else (_ASSUMED_SD**2 + 0 * mean, 10.0)
+        )
         share = false_flags * (_SHARES[name] if over_rest else _SHARE_ALONE)
         limit = stats.t.isf(min(share, 1) / 2, df) * np.sqrt(np.maximum(variance, _LEAST_SD**2) + sampling)
         centre = -support[0].clip(-limit / 2, limit / 2)
@@ -129,13 +176,15 @@ def _without_effort(offsets: np.ndarray, active: np.ndarray) -> np.ndarray:
     return residuals
 
 
-def _moderated_variance(offsets: np.ndarray, activity: np.ndarray) -> tuple[np.ndarray, float]:
+def _moderated_variance(
+    offsets: np.ndarray, present: np.ndarray, activity: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Return each pair's variance, shrunk towards that of equally active pairs, and its degrees of freedom.
 
     The less the pairs' variances differ beyond chance, the harder they shrink.
     """
-    df = len(offsets) - 1
-    pair_variance = np.square(offsets).mean(axis=0)
+    df = max(float(present.sum(axis=0).mean()) - 1, 1.0)
+    pair_variance = (present * np.square(offsets)).sum(axis=0) / present.sum(axis=0)
     logs = np.log(pair_variance + 0.05 * pair_variance.mean() + 1e-12)
     centred = activity - activity.mean()
     trend = np.exp(centred * (centred * logs).sum() / (np.square(centred).sum() + 1.0))

@@ -7,8 +7,8 @@ import torch
 
 from emgsyn.data.trials import Trial
 from emgsyn.dsp.filters import Filtering
-from emgsyn.errors import InputError, quoted
 from emgsyn.lazy import Mapped
+from emgsyn.reaching.assessment.activity import Activity, checksums_of, require_live
 from emgsyn.reaching.reaches import Reaches
 
 TIMES_MS = np.arange(-200, 1001, 20)  # when the envelopes' windows end, from the onset
@@ -17,20 +17,18 @@ _SETTLING_S, _LEAST_REST_S = 0.05, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class PersonActivity:
+class PersonActivity(Activity):
     """One person's muscle activity around each movement onset: filtered, but not normalised.
 
     Attributes:
-        directions: `(trials,)`, indices into the directions that are compared.
         windows: `(trials, window, muscles)`, around the onset.
         rest: `(muscles,)`, the log RMS before the movement; None if the trials start too late for it.
         envelopes: `(trials, TIMES_MS, muscles)`, the RMS of a sliding window; NaN outside the trial.
         durations_ms: `(trials,)`, of the movements.
     """
 
-    name: str
-    trials: list[Trial]
-    directions: np.ndarray
+    per_trial = ("windows", "envelopes", "durations_ms")
+
     windows: np.ndarray
     rest: np.ndarray | None
     envelopes: np.ndarray
@@ -43,18 +41,12 @@ class PersonActivity:
         return np.log(np.maximum(rms, 1e-3 * rms.max(axis=0)))
 
     @property
-    def counts(self) -> np.ndarray:
-        """Return the number of trials in each direction, `(directions,)`."""
-        return np.bincount(self.directions)
-
-    def by_direction(self, values: np.ndarray) -> list[np.ndarray]:
-        """Split `values`, which has a row for each trial, into one array for each direction."""
-        return [values[self.directions == index] for index in range(len(self.counts))]
-
-    @property
-    def profile(self) -> np.ndarray:
-        """Return the mean of `levels` in each direction, `(directions, muscles)`."""
-        return np.stack([levels.mean(axis=0) for levels in self.by_direction(self.levels)])
+    def patterns(self) -> list[np.ndarray]:
+        """Return each direction's mean reach, so that trial-to-trial variation adds no synergies."""
+        scaled = self.envelopes / np.exp(self.profile.max(axis=0))
+        during = (TIMES_MS >= 0) & (np.median(self.durations_ms) + 20 >= TIMES_MS)
+        logs = np.ma.masked_invalid(np.log(np.maximum(scaled[:, during], 1e-3)))
+        return [np.exp(np.ma.compress_rows(trials.mean(axis=0))) for trials in self.by_direction(logs)]
 
 
 def measure_activity(
@@ -93,20 +85,19 @@ def measure_activity(
 
     stacked = np.stack(windows)
     peaks = np.sqrt(np.square(stacked, dtype=np.float64).mean(axis=1)).max(axis=0)
-    # Filtering a constant leaves rounding errors, so flatness is judged against the raw signal's size.
-    offsets = np.abs(trials[0].emg()[:, columns]).max(axis=0)
-    if flat := [
-        reaches.channels[column]
-        for column, dead in zip(columns, ~(peaks > 1e-6 * offsets), strict=True)
-        if dead
-    ]:
-        raise InputError(
-            f"{reaches.name}: {quoted(flat)} is flat for {name}. "
-            "Choose the other muscles with data.channels=[...]."
-        )
+    require_live(name, trials, reaches, columns, peaks)
     rest = None
     if len(rests) >= len(trials) / 2:
         rest = np.log(np.maximum(np.sqrt(np.median(rests, axis=0)), 1e-3 * peaks))
     directions = np.array([labels.index(trial.label or "") for trial in trials])
     durations = np.array([1000 * (movement.end - movement.onset) / fs for movement in movements])
-    return PersonActivity(name, trials, directions, stacked, rest, np.stack(envelopes), durations)
+    return PersonActivity(
+        name,
+        trials,
+        directions,
+        stacked,
+        rest,
+        np.stack(envelopes),
+        durations,
+        checksums=checksums_of(trials, columns),
+    )

@@ -42,7 +42,7 @@ def reliability(
     Decoding is reliable if the whole interval is at or above `needed`.
     """
     counts = np.bincount(directions)
-    if counts.min() < LEAST_TRIALS:
+    if len(counts) < 2 or counts.min() < LEAST_TRIALS:
         return None
     folds = StratifiedKFold(min(_FOLDS, counts.min()), shuffle=True, random_state=seed)
     model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")

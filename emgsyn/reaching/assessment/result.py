@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from emgsyn.outputs import read_table
+from emgsyn.reaching.assessment.findings import PAIR_COLUMNS
 
 _COLUMNS = [
     "flagged",
@@ -19,11 +20,25 @@ _COLUMNS = [
     "decoding/accuracy",
     "decoding/chance",
     "decoding/verdict",
+    "group",
+    "distance",
 ]
 
 
+def _joined(folders: dict[str, Path], file: str) -> pd.DataFrame:
+    text_columns = ["visit", "muscle", "direction", "finding", "against"]
+    tables = {
+        name: read_table(folder / file, text_columns)
+        for name, folder in folders.items()
+        if (folder / file).exists()
+    }
+    if not tables:
+        return pd.DataFrame(columns=["person", "visit", *PAIR_COLUMNS])
+    return pd.concat(tables, names=["person"]).reset_index("person").reset_index(drop=True)
+
+
 class AssessmentResult:
-    """Each person's reaching against a healthy reference. This is a research tool, not a diagnosis.
+    """Each person's muscle activity against a healthy reference. This is a research tool, not a diagnosis.
 
     `emgsyn.assess` returns this, and has an example.
     The tables have the same columns for one person as for many.
@@ -34,23 +49,22 @@ class AssessmentResult:
         metrics: The content of `metrics.json`. With several people, each one's are under "people".
         pairs: A row for each `person`, `muscle` and `direction`, with the columns of `pairs.csv`:
             `finding` is "excess", "deficit" or "within range", `factor` is the level as a multiple of
-            the expected one, and `range_low` and `range_high` bound the healthy factors.
+            the expected one, and `range_low` and `range_high` bound the healthy factors. `direction` holds
+            the label, whether it names a direction or a task. These are of each person's last visit.
+        visits: The same rows for every visit of those who have several, with a `visit` column.
     """
 
     def __init__(self, path: Path, person_folders: dict[str, Path]) -> None:
         self.path = path.absolute()
         self.report = self.path / "report.html"
         self.metrics: dict[str, Any] = json.loads((path / "metrics.json").read_text(encoding="utf-8"))
-        text_columns = ["muscle", "direction", "finding", "against"]
-        pairs = {
-            name: read_table(folder / "pairs.csv", text_columns) for name, folder in person_folders.items()
-        }
-        self.pairs = pd.concat(pairs, names=["person"]).reset_index("person").reset_index(drop=True)
+        self.pairs = _joined(person_folders, "pairs.csv")
+        self.visits = _joined(person_folders, "visits.csv")
 
     def to_frame(self) -> pd.DataFrame:
         """Return the main numbers of `metrics` for each person, indexed by name.
 
-        `flagged` counts the muscle-direction pairs outside the healthy range. The `decoding/` columns are
+        `flagged` counts the muscle-task pairs outside the healthy range. The `decoding/` columns are
         NaN for a person with too few trials to test decoding.
         """
         people = list(self.metrics["people"].values()) if "people" in self.metrics else [self.metrics]
@@ -63,5 +77,5 @@ class AssessmentResult:
         who = repr(people.index[0]) if len(people) == 1 else f"{len(people)} people"
         return (
             f"<AssessmentResult of {who}: {people['flagged'].sum()} of {people['pairs'].sum()} "
-            f"muscle-direction pairs outside the range, in {self.path}>"
+            f"muscle-task pairs outside the range, in {self.path}>"
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgsyn.reaching.assessment.person import TIMES_MS, PersonActivity
+from emgsyn.reaching.assessment.activity import Activity
 from emgsyn.synergy.comparison import match_synergies
 from emgsyn.synergy.extraction import extract_synergies, project
 from emgsyn.synergy.rank import RankSweep, Threshold
@@ -35,7 +35,7 @@ class SynergyReference:
         members: Each reference person against the synergies of the others; empty for a reference of one.
     """
 
-    def __init__(self, people: list[PersonActivity], level: float = 0.95, seed: int = 0) -> None:
+    def __init__(self, people: list[Activity], level: float = 0.95, seed: int = 0) -> None:
         self.rule, self.seed = Threshold(level, "r2"), seed
         sweeps = [self._sweep(person) for person in people]
         self.ranks = [self.rule.choose(sweep).rank for sweep in sweeps]
@@ -46,7 +46,7 @@ class SynergyReference:
             for sweep in (sweeps if len(sweeps) > 1 else [])
         ]
 
-    def fit(self, person: PersonActivity) -> SynergyFit:
+    def fit(self, person: Activity) -> SynergyFit:
         """Extract a person's synergies, and compare them with the reference's."""
         return self._fit(self._sweep(person), self.weights)
 
@@ -57,17 +57,13 @@ class SynergyReference:
         ).cosines
         return SynergyFit(weights, float(cosines.mean()), merged_sources(weights, reference))
 
-    def _sweep(self, person: PersonActivity) -> RankSweep:
-        """Factorise each direction's mean envelopes, so that trial-to-trial variation adds no synergies."""
-        scaled = person.envelopes / np.exp(person.profile.max(axis=0))
-        during = (TIMES_MS >= 0) & (np.median(person.durations_ms) + 20 >= TIMES_MS)
-        logs = np.ma.masked_invalid(np.log(np.maximum(scaled[:, during], 1e-3)))
-        data = np.exp(
-            np.concatenate([np.ma.compress_rows(trials.mean(axis=0)) for trials in person.by_direction(logs)])
-        )
-        return RankSweep(
-            data, min(_MOST_RANK, *data.shape), restarts=_RESTARTS, seed=self.seed, tolerance=1e-5
-        )
+    def _sweep(self, person: Activity) -> RankSweep:
+        if self.seed not in person.sweeps:
+            data = np.concatenate(person.patterns)
+            person.sweeps[self.seed] = RankSweep(
+                data, min(_MOST_RANK, *data.shape), restarts=_RESTARTS, seed=self.seed, tolerance=1e-5
+            )
+        return person.sweeps[self.seed]
 
     def _pooled(self, sweeps: list[RankSweep]) -> np.ndarray:
         data = np.concatenate([sweep.envelopes for sweep in sweeps])

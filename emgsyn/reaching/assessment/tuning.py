@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from emgsyn.dsp.cocontraction import cocontraction_index
+
 _VARIANCE, _RELEVANT = 0.8, 0.7
 _LEAST_DEPTH = 0.1
 _OPPOSED = -0.5
@@ -46,7 +48,7 @@ def cocontraction(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     Each is scaled to its strongest direction. It is 0 if they are never active together, and 1 if alike.
     """
     first, second = (muscle / muscle.max(axis=-1, keepdims=True) for muscle in (first, second))
-    return 2 * np.minimum(first, second).sum(axis=-1) / (first + second).sum(axis=-1)
+    return cocontraction_index(first, second)
 
 
 def opposed_pairs(amplitudes: np.ndarray, degrees: np.ndarray | None = None) -> list[tuple[int, int]]:

@@ -7,22 +7,23 @@ from typing import Any
 
 from emgsyn.configuration.settings import Settings
 from emgsyn.data.loading import study_for
-from emgsyn.data.trials import Study
-from emgsyn.errors import InputError, warn
+from emgsyn.data.trials import Study, distinct
+from emgsyn.errors import InputError, quoted, warn
 from emgsyn.naming import file_names
-from emgsyn.notes import collected_notes
+from emgsyn.notes import collected_notes, note
 from emgsyn.progress import say
-from emgsyn.reaching.assessment import report
+from emgsyn.reaching.assessment import findings, report
+from emgsyn.reaching.assessment.activity import Activity
 from emgsyn.reaching.assessment.cohort import Cohort, gather
 from emgsyn.reaching.assessment.feedback import Feedback, mean_feedback
 from emgsyn.reaching.assessment.measures import Assessor
-from emgsyn.reaching.assessment.person import TIMES_MS, PersonActivity
+from emgsyn.reaching.assessment.overview import group_metrics, write_overview
+from emgsyn.reaching.assessment.person import TIMES_MS
 from emgsyn.reaching.assessment.result import AssessmentResult
 from emgsyn.reaching.onsets import AtOnset
 from emgsyn.reaching.reaches import Reaches
-from emgsyn.report.page import Page
 from emgsyn.storage.folder import results_folder
-from emgsyn.storage.ownership import ASSESSMENT
+from emgsyn.storage.ownership import ASSESSMENT, ASSESSMENT_OVERVIEW
 from emgsyn.training.records import write_metrics
 from emgsyn.training.scoring import export
 
@@ -34,43 +35,71 @@ def assess_people(
 
     `settings` are those of `conf/assess.yaml`. Without the two studies, they also name the data.
     """
-    if study is None and (settings["data.path"] is None) != (settings["reference.path"] is None):
-        raise InputError(
-            "an assessment needs both data.path (the person) and reference.path (healthy people). "
-            "With neither, both are simulated."
-        )
+    if study is None and settings["data.path"] is None and settings["reference.path"] is not None:
+        raise InputError("reference.path is set, but the people to assess are missing. Set data.path too.")
     folder = settings.output_dir
     onsets, filtering, feedback = map(settings.build, ("onsets", "filter", "feedback"))
     assessor = Assessor(**{entry.name: settings[entry.name] for entry in fields(Assessor)})
     window = AtOnset(settings["window_ms"], settings["window_ms"], settings["after_ms"])
-    cohort = gather(
-        Reaches.of(study_for(settings, study)),
-        _reference(settings, reference),
-        onsets,
-        window,
-        filtering,
-        settings["angles"],
-    )
+    data = Reaches.of(study_for(settings, study))
+    if reference is None and settings["reference.path"] is None and settings["data.path"] is not None:
+        healthy = _controls_of(data)
+    else:
+        healthy = _reference(settings, reference)
+    choices = (settings[key] for key in ("angles", "measure", "visits"))
+    cohort = gather(data, healthy, onsets, window, filtering, *choices)
     if cohort.data.simulated:
         say("This data is SIMULATED. Set data.path and reference.path to use your own recordings.")
 
-    names = [person.name for person in cohort.people]
+    names = list(dict.fromkeys(person.name for person in cohort.people))
     folders = [folder] if len(names) == 1 else [folder / name for name in file_names(names)]
     with results_folder(folder, "assess", settings.input_files()) as results:
-        staged = results.claim(("report.html", "config.yaml", "metrics.json"))
+        staged = results.claim(ASSESSMENT_OVERVIEW)
         places = [results.claim(ASSESSMENT, person_folder) for person_folder in folders]
         everyone = [
-            _assess_one(person, cohort, assessor, feedback, settings, place)
-            for person, place in zip(cohort.people, places, strict=True)
+            _assess_one(
+                [one for one in cohort.people if one.name == name],
+                cohort,
+                assessor,
+                feedback,
+                settings,
+                place,
+            )
+            for name, place in zip(names, places, strict=True)
         ]
         if len(names) > 1:
-            _write_index(staged, folders, everyone, cohort.data.simulated)
+            groups = group_metrics(everyone, data.controls, assessor.seed)
+            pages = [f"{subfolder.name}/report.html" for subfolder in folders]
+            write_overview(staged, everyone, pages, groups, cohort, assessor.false_flags)
             settings.save(staged)
-            write_metrics(staged, {"people": dict(zip(names, everyone, strict=True))}, cohort.data.simulated)
+            totals = {key: sum(person[key] for person in everyone) for key in ("flagged", "pairs")}
+            people = dict(zip(names, everyone, strict=True))
+            write_metrics(staged, totals | {"groups": groups, "people": people}, cohort.data.simulated)
+            for name, group in groups.items():
+                say(f'Group "{name}": {group["flagged"]} of {group["pairs"]} pairs ({group["share"]:.1%}).')
     say(
-        f"{report.DISCLAIMER}\nWrote {folder / 'report.html'}, with pairs.csv and decoder.pt for each person."
+        f"{findings.DISCLAIMER}\nWrote {folder / 'report.html'}, with pairs.csv and decoder.pt for each "
+        "person."
     )
     return AssessmentResult(folder, dict(zip(names, folders, strict=True)))
+
+
+def _controls_of(data: Reaches) -> Reaches:
+    """Return the controls of a study, as the reference for everyone in it."""
+    if not data.controls:
+        groups = distinct(data.trials, "group")
+        fix = (
+            f"name the healthy ones among {quoted(groups)} with data.controls=[...]"
+            if groups and distinct(data.trials, "subject")
+            else 'give the manifest "subject" and "group" columns, with the group "control"'
+        )
+        raise InputError(f"the healthy reference is missing. Set reference.path, or {fix}.")
+    note(
+        f"The {len(data.controls)} controls of {data.name} are the reference. Set reference.path for others."
+    )
+    return replace(
+        data, trials=[trial for trial in data.trials if trial.subject in data.controls], patients=[]
+    )
 
 
 def _reference(settings: Settings, study: Study | None) -> Reaches:
@@ -91,48 +120,35 @@ def _reference(settings: Settings, study: Study | None) -> Reaches:
 
 @collected_notes()  # one person's cautions do not belong in the next person's report
 def _assess_one(
-    person: PersonActivity,
-    cohort: Cohort,
+    visits: list[Activity],
+    everyone: Cohort,
     assessor: Assessor,
     feedback: Feedback,
     settings: Settings,
     folder: Path,
 ) -> dict[str, Any]:
-    """Write one person's files, and return their metrics."""
-    cues = feedback.cues(cohort.directions)
-    result = assessor(person, cohort)
-    for caution in report.cautions(result, cohort):
+    """Write one person's files, and return their metrics. The decoder is fitted to the last visit."""
+    cohorts = [everyone.narrowed_to(visit) for visit in visits]
+    results = [(assessor(cohort.people[0], cohort), cohort) for cohort in cohorts]
+    result, cohort = results[-1]
+    person, cues = result.person, feedback.cues(cohort.directions)
+    for caution in findings.cautions(result, cohort):
         warn(caution)
     decoder, metadata = feedback.fit(person, cohort, settings.build("filter"), settings["window_ms"])
-    trials = cohort.data.uncropped(person.trials)
-    outputs = mean_feedback(*export(decoder, metadata, trials, folder), person, cohort, cues)
-    shown = feedback.until_ms + 100 >= TIMES_MS
-    curves = TIMES_MS[shown], outputs[:, shown], [cohort.directions[cue] for cue in cues]
+    exported, curves = export(decoder, metadata, cohort.data.uncropped(person.trials), folder), None
+    if cohort.at_onset:
+        shown = feedback.until_ms + 100 >= TIMES_MS
+        outputs = mean_feedback(*exported, person, cohort, cues)[:, shown]
+        curves = TIMES_MS[shown], outputs, [cohort.directions[cue] for cue in cues]
 
     settings.save(folder)
-    report.write_pairs(folder / "pairs.csv", result, cohort)
-    report.write_page(folder, result, cohort, assessor.false_flags, curves, settings.text())
-    metrics = write_metrics(folder, report.metrics_of(result, cohort), cohort.data.simulated)
-    say(
-        f"{person.name}: {metrics['flagged']} of {metrics['pairs']} muscle-direction pairs are outside the "
-        "range."
-    )
-    for line in (*report.findings(result, cohort), report.decoding_text(result)):
-        say(f"  {line}")
-    return metrics
-
-
-def _write_index(folder: Path, folders: list[Path], everyone: list[dict[str, Any]], simulated: bool) -> None:
-    page = Page("Reaching assessments", f"{len(everyone)} people.", simulated)
-    page.notice(report.DISCLAIMER)
-    page.links(
-        (metrics["subject"], f"{subfolder.name}/report.html")
-        for metrics, subfolder in zip(everyone, folders, strict=True)
-    )
-    keys = ("subject", "flagged", "synergy/similarity", "decoding/accuracy", "decoding/verdict")
-    page.table(
-        ["Person", "Pairs outside the range", "Synergy similarity", "Decoding accuracy", "Decoding is"],
-        [[metrics.get(key) for key in keys] for metrics in everyone],
-        digits=2,
-    )
-    page.write(folder / "report.html")
+    findings.write_pairs(folder, results)
+    report.write_page(folder, results, assessor.false_flags, curves, settings.text())
+    metrics = findings.metrics_of(result, cohort)
+    if len(visits) > 1:
+        metrics["visits"] = {one.person.visit: findings.metrics_of(one, its) for one, its in results}
+    for one, its in results:
+        visit = f", visit {one.person.visit}" * (len(visits) > 1)
+        decoding = f" {findings.decoding_text(one)}" if one.decoding else ""
+        say(f"{person.name}{visit}: {findings.finding(one, its)}{decoding}")
+    return write_metrics(folder, metrics, cohort.data.simulated)
