@@ -21,9 +21,11 @@ nav:
       - Classification: classification.md
       - Daily life: daily-life.md
       - Muscle synergies: synergies.md
+      - Measures and statistics: statistics.md
       - Motor units: motor-units.md
       - Motor units under drift: unit-drift.md
       - Reaching: reaching.md
+      - Assessment: assessment.md
       - Controllers: controllers.md
       - Microcontrollers: microcontrollers.md
       - Adding a model or a reader: extending.md
