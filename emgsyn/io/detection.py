@@ -104,7 +104,7 @@ def _read_matlab(path: Path, options: Options) -> Source:
     variables = matlab.load(path)
     vendors = (read for matches, read in _MATLAB_FORMATS if options.variable is None and matches(variables))
     with parsing("a MATLAB file of the layout that its names suggest"):
-        return next(vendors, matlab.read)(variables, options)
+        return next(vendors, matlab.from_variables)(variables, options)
 
 
 def _read_excel(path: Path, options: Options) -> Source:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgsyn.io.source import Clock, Source, array_stamps, text_signal
+from emgsyn.io.source import Clock, Signal, Source, array_stamps, text_signal
 
 Event = tuple[float, float | None, str]  # the onset and any duration in seconds, and the name
 
@@ -15,12 +15,18 @@ def add_events(source: Source, name: str, events: Sequence[Event]) -> Source:
     events = [event for event in events if math.isfinite(event[0])]
     if events:
         fs = max((signal.clock.fs or 0 for signal in source.signals), default=0) or 1000.0
-        times, texts = zip(*_changes(events, 1 / fs), strict=True)
-        clock = Clock(len(times), stamps=array_stamps(name, np.array(times, dtype=float)), events=True)
-        source.signals.append(text_signal(name, texts, clock))
+        source.signals.append(event_signal(name, events, fs))
         # The label holds one name at a time, so it loses an event that repeats or coincides with another.
         source.events = tuple(sorted([*source.events, *((float(onset), text) for onset, _, text in events)]))
     return source
+
+
+def event_signal(name: str, events: Sequence[Event], fs: float = 1000.0) -> Signal:
+    """Turn events into a label, in which one of no length lasts a sample at `fs`."""
+    changes = _changes(events, 1 / fs)
+    times = np.array([time for time, _ in changes], dtype=float)
+    clock = Clock(len(times), stamps=array_stamps(name, times), events=True)
+    return text_signal(name, [text for _, text in changes], clock)
 
 
 def _changes(events: Sequence[Event], sample_s: float) -> list[tuple[float, str]]:

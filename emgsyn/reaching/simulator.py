@@ -132,7 +132,7 @@ def simulate_reaches(
     durations_s: Sequence[float] = (0.3, 0.6, 1.0),
     repetitions: int = 5,
     fs: float = 1000.0,
-    variability: float = 0.35,
+    variability: float = 0.15,
 ) -> Study:
     """Simulate centre-out reaches of healthy people and stroke patients, with the EMG of ten muscles.
 
@@ -148,7 +148,7 @@ def simulate_reaches(
         repetitions: The reaches in each direction at each duration.
         fs: The sampling rate in Hz.
         variability: How much each muscle's drive and resting tone vary between trials, as the standard
-            deviation of their logarithm. The default gives the variation of one real person's pushes.
+            deviation of their logarithm. `data=reach` sets 0.35, as in one real person's pushes.
 
     Returns:
         A study in mV, with the signals `hand_x` and `hand_y` in metres. Its `truth` is a `ReachTruth`.

@@ -10,6 +10,8 @@ from emgsyn.dsp.filters import NominalFiltering
 from emgsyn.errors import InputError
 from emgsyn.export.torchscript import load_torchscript
 from emgsyn.reaching.assessment.cohort import gather
+from emgsyn.reaching.assessment.figures import deviation_map
+from emgsyn.reaching.assessment.findings import findings
 from emgsyn.reaching.assessment.measures import Assessor, outside_range
 from emgsyn.reaching.assessment.normative import OVER_PEAK, OVER_TASKS, task_deviations
 from emgsyn.reaching.onsets import AtOnset, FindOnsets
@@ -73,6 +75,16 @@ def test_a_planted_excess_is_found_whatever_the_length_and_form_of_the_signal(ra
     result = outside_range(cohort.people[0], cohort.healthy)
     assert not cohort.at_onset and np.unravel_index(result.sizes.argmax(), (3, 3)) == (2, 1)
     assert result.flags[2, 1] == 1 and not result.flags[:, [0, 2]].any()
+
+
+def test_each_flag_gets_a_sentence_and_a_number_on_the_map():
+    rows = [("p", "x", "1", label, [1, 4 if label == "walk" else 1, 1]) for label in LEVELS]
+    cohort = cohort_of(study_of(rows), study_of(controls(8)))
+    result = Assessor()(cohort.people[0], cohort)
+    sentences = findings(result, cohort)
+    assert any(f"{cohort.data.channels[1]}, in walk: excess" in sentence for sentence in sentences)
+    figure = deviation_map(result.deviations, cohort.directions, cohort.data.channels)
+    assert len(sentences) == len(figure.axes[0].texts) == np.count_nonzero(result.deviations.flags)
 
 
 def test_one_task_alone_shows_a_muscle_that_never_relaxes():

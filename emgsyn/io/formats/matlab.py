@@ -18,7 +18,7 @@ def load(path: Path) -> Variables:
         return Variables(_load(path))
 
 
-def read(variables: Variables, options: Options) -> Source:
+def from_variables(variables: Variables, options: Options) -> Source:
     """Choose the EMG among the variables by name and size."""
     is_ninapro = "emg" in variables and bool({"restimulus", "stimulus"} & variables.keys())
     return variable_source("Ninapro MAT" if is_ninapro else "MATLAB", variables, options)

@@ -42,7 +42,7 @@ def is_matlab(variables: Variables) -> bool:
     return {"Data", "Description", "SamplingFrequency"} <= variables.keys()
 
 
-def from_matlab(variables: Variables, options: Options) -> Source:
+def from_matlab(variables: Variables, options: Options | None = None) -> Source:
     """Read `Data`, whose columns `Description` names as "muscle - input - grid model (electrode)[unit]"."""
     descriptions = [str(text).strip() for text in np.ravel(variables["Description"])]
     data = np.asarray(variables["Data"])

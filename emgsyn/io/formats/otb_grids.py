@@ -1,33 +1,38 @@
 """Where each channel lies on an electrode grid of OT Bioelettronica."""
 
 import re
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
-from emgsyn.io.source import Role, Source
+from emgsyn.io.source import Role, Signal, Source
 
 GRID_MODEL = re.compile(r"(GR|HD)\d\dMM(\d\d)(\d\d)")  # the series, spacing, rows and columns
 
 
 def with_grids(source: Source) -> Source:
-    """Lay out each run of channels whose device names a grid model, and warn of those that cannot be."""
-    start = 0
-    for device, run in groupby(source.signals, lambda signal: signal.device * (signal.role is Role.EMG)):
+    """Give a source its grids, and a doubt for each that cannot be laid out."""
+    source.grids += grids_of(source.signals, source.doubts)
+    source.doubts = list(dict.fromkeys(source.doubts))
+    return source
+
+
+def grids_of(signals: Sequence[Signal], doubts: list[str] | None = None) -> list[np.ndarray]:
+    """Lay out each run of channels whose device names a grid model. Add to `doubts` where that fails."""
+    grids, start = [], 0
+    for device, run in groupby(signals, lambda signal: signal.device * (signal.role in (Role.EMG, None))):
         count = len(list(run))
         if model := GRID_MODEL.search(device):
             layout = _layout(model[1], int(model[2]), int(model[3]))
-            if layout is None or count % (layout.max() + 1):
-                cause = "is not confirmed" if layout is None else f"does not fit its {count} channels"
-                source.doubts.append(
-                    f"the wiring of grid {model[0]} {cause}, so its channels have no layout."
-                )
-            else:
+            if layout is not None and not count % (layout.max() + 1):
                 firsts = range(start, start + count, layout.max() + 1)
-                source.grids += [np.where(layout < 0, -1, layout + first) for first in firsts]
+                grids += [np.where(layout < 0, -1, layout + first) for first in firsts]
+            elif doubts is not None:
+                cause = "is not confirmed" if layout is None else f"does not fit its {count} channels"
+                doubts.append(f"the wiring of grid {model[0]} {cause}, so its channels have no layout.")
         start += count
-    source.doubts = list(dict.fromkeys(source.doubts))
-    return source
+    return grids
 
 
 def _layout(series: str, rows: int, columns: int) -> np.ndarray | None:

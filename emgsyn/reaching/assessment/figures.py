@@ -13,6 +13,11 @@ from emgsyn.report.style import colour, name_channels, new_figure, short
 _PERSON, _HEALTHY = colour(1), colour(0)
 
 
+def deviation_map(deviations: Deviations, directions: Sequence[str], muscles: Sequence[str]) -> Figure:
+    """Draw `deviation_maps` for a single visit."""
+    return deviation_maps([("", deviations, directions)], muscles)
+
+
 def deviation_maps(visits: Sequence[tuple[str, Deviations, Sequence[str]]], muscles: Sequence[str]) -> Figure:
     """Colour each muscle-task pair by its factor, and print the factors outside the healthy range.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgsyn.outputs import write_csv
 from emgsyn.reaching.assessment.cohort import Cohort
-from emgsyn.reaching.assessment.measures import Assessment, rests_of
+from emgsyn.reaching.assessment.measures import Assessment, has_rest
 from emgsyn.reaching.assessment.person import PersonActivity
 from emgsyn.reaching.assessment.reliability import LEAST_TRIALS
 
@@ -46,6 +46,16 @@ def finding(result: Assessment, cohort: Cohort) -> str:
     return text
 
 
+def findings(result: Assessment, cohort: Cohort) -> list[str]:
+    """Return a sentence for each pair outside the range, muscle by muscle."""
+    return [
+        f"{muscle}, {'in' if cohort.degrees is None else 'towards'} {task}: {kind}, {factor:.2f} times the "
+        f"expected level (healthy range {low:.2f} to {high:.2f}, against {view})."
+        for muscle, task, kind, view, factor, low, high, *_ in pair_rows(result, cohort)
+        if kind != FINDINGS[0]
+    ]
+
+
 def decoding_text(result: Assessment) -> str:
     """Return a sentence on how well the intended direction can be decoded."""
     if (decoding := result.decoding) is None:
@@ -68,7 +78,7 @@ def cautions(result: Assessment, cohort: Cohort) -> list[str]:
     elif n < _FEW_PEOPLE:
         notes.append(f"The reference has only {n} people, so its ranges are wide and uncertain.")
     reaches = [one for one in (result.person, *result.healthy) if isinstance(one, PersonActivity)]
-    if reaches and not rests_of(reaches):
+    if reaches and not has_rest(reaches):
         notes.append(
             "Some trials start less than 0.35 s before the onset. Without rest to compare with, a muscle "
             "that is weak in every direction cannot be told from a poor electrode, and is not flagged."
@@ -141,12 +151,15 @@ def pair_rows(result: Assessment, cohort: Cohort) -> list[list[Any]]:
     ]
 
 
-def write_pairs(folder: Path, visits: Sequence[tuple[Assessment, Cohort]]) -> None:
-    """Write the last visit's `pairs.csv`, and with several visits those of all as `visits.csv`."""
-    write_csv(folder / "pairs.csv", PAIR_COLUMNS, pair_rows(*visits[-1]))
-    if len(visits) > 1:
-        rows = ([result.person.visit, *row] for result, cohort in visits for row in pair_rows(result, cohort))
-        write_csv(folder / "visits.csv", ["visit", *PAIR_COLUMNS], rows)
+def write_pairs(path: Path, result: Assessment, cohort: Cohort) -> None:
+    """Write `pairs.csv`, with a row for each muscle in each task."""
+    write_csv(path, PAIR_COLUMNS, pair_rows(result, cohort))
+
+
+def write_visits(path: Path, visits: Sequence[tuple[Assessment, Cohort]]) -> None:
+    """Write `visits.csv`, with those rows for every visit."""
+    rows = ([result.person.visit, *row] for result, cohort in visits for row in pair_rows(result, cohort))
+    write_csv(path, ["visit", *PAIR_COLUMNS], rows)
 
 
 def pair_names(result: Assessment, muscles: list[str]) -> list[str]:

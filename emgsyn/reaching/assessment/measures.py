@@ -159,6 +159,11 @@ def rests_of(people: Sequence[Activity]) -> list[np.ndarray]:
     return rests if len(rests) == len(people) else []
 
 
+def has_rest(people: Sequence[Activity]) -> bool:
+    """Return whether everyone's trials hold enough rest before the onset to measure its level."""
+    return len(rests_of(people)) == len(people)
+
+
 def outside_range(
     person: Activity, healthy: list[Activity], false_flags: float = 0.05, narrowing: float = 2.0
 ) -> Deviations:

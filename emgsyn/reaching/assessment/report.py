@@ -28,17 +28,19 @@ Visit = tuple[Assessment, Cohort]
 @styled()
 def write_page(
     folder: Path,
-    visits: Sequence[Visit],
+    result: Assessment,
+    cohort: Cohort,
     false_flags: float,
     feedback: tuple[np.ndarray, np.ndarray, list[str]] | None,
     config: str,
+    earlier: Sequence[Visit] = (),
 ) -> None:
-    """Write one person's `report.html` and its figures. The sections after the first are of the last visit.
+    """Write one person's `report.html` and its figures. The first section also shows the `earlier` visits.
 
     For reaches, `feedback` holds the times in ms, the feedback decoder's mean outputs
     `(cues, times, muscles)`, and the names of the cues.
     """
-    result, cohort = visits[-1]
+    visits = [*earlier, (result, cohort)]
     person, muscles, n = result.person, cohort.data.channels, len(result.healthy)
     subtitle = (
         f"{f'Group: {person.group}. ' if person.group else ''}{_counted(len(person.trials), 'trial')} in "

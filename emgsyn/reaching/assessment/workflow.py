@@ -142,10 +142,11 @@ def _assess_one(
         curves = TIMES_MS[shown], outputs, [cohort.directions[cue] for cue in cues]
 
     settings.save(folder)
-    findings.write_pairs(folder, results)
-    report.write_page(folder, results, assessor.false_flags, curves, settings.text())
+    findings.write_pairs(folder / "pairs.csv", result, cohort)
+    report.write_page(folder, result, cohort, assessor.false_flags, curves, settings.text(), results[:-1])
     metrics = findings.metrics_of(result, cohort)
     if len(visits) > 1:
+        findings.write_visits(folder / "visits.csv", results)
         metrics["visits"] = {one.person.visit: findings.metrics_of(one, its) for one, its in results}
     for one, its in results:
         visit = f", visit {one.person.visit}" * (len(visits) > 1)
