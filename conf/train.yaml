@@ -31,6 +31,10 @@ align: false        # true takes the labels for cues, and finds when the person 
 commands: false     # true gives one steady command for each gesture; output.commands has its delay
 control: []         # joints to control in proportion to the effort, as in [flexion/extension,fist]
 robustness: true    # the report scores the decoder under simulated damage
+jobs: null          # the people or folds that train at once, each on one thread; null is one, on all threads
+launcher: joblib    # slurm submits that many jobs; local tries such jobs on this machine
+slurm:              # parameters of submitit; add others as in +slurm.slurm_partition=cpu
+  timeout_min: 120
 window_ms: 200
 step_ms: 50
 

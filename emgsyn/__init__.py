@@ -23,6 +23,7 @@ _HOMES = {
     "analyse_synergies": "emgsyn.api",
     "analyse_units": "emgsyn.api",
     "assess": "emgsyn.api",
+    "benchmark": "emgsyn.api",
     "decompose": "emgsyn.decomposition.offline",
     "draft_manifest": "emgsyn.io.drafting",
     "extract_synergies": "emgsyn.synergy.extraction",

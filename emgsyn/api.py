@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from emgsyn.configuration.settings import Settings
+from emgsyn.configuration.settings import Settings, is_own_key
 from emgsyn.errors import InputError
 from emgsyn.notes import collected_notes
 from emgsyn.progress import progress_shown
@@ -16,6 +16,7 @@ from emgsyn.progress import progress_shown
 if TYPE_CHECKING:
     from emgsyn.analysis.synergies.result import SynergyAnalysis
     from emgsyn.analysis.units.result import UnitAnalysis
+    from emgsyn.benchmarking.result import BenchmarkResult
     from emgsyn.data.trials import Study
     from emgsyn.reaching.assessment.result import AssessmentResult
     from emgsyn.training.stored_run import Run
@@ -89,6 +90,52 @@ def train(
 
     job = training_settings(study, output_dir, overrides, settings | {"model": model, "frontend": frontend})
     return train_variants(job, _loaded(study))  # type: ignore[return-value]
+
+
+@progress_shown()
+@collected_notes()
+def benchmark(
+    datasets: Any = None,
+    models: Any = None,
+    protocol: str | Sequence[str] = "within",
+    jobs: int = 1,
+    output_dir: str | Path | None = None,
+    overrides: Sequence[str] = (),
+    **settings: Any,
+) -> "BenchmarkResult":
+    """Train and score every model on the same splits, and test their differences over people.
+
+    Args:
+        datasets: A study or a path, a list of them, or a dict of them by name.
+        models: A list, or a dict by name. Each is the name of a config, which overrides may follow, as in
+            `"lda frontend=ls4"`; a list of overrides; an object that `train` takes as its `model`; or a dict
+            of the keywords of `train`. By default the default model, and LS4 + LDA or RMS + ridge.
+        protocol: "within" for each person's own split, "new_session" for their last sessions, "new_person"
+            to leave out each person in turn, or a list of these.
+        jobs: The fits that run at once, each on one thread. The scores do not depend on it.
+        output_dir: By default a new folder under `runs/`. Fits that it holds already are not run again.
+        overrides: Settings as on the command line. Those of `train` apply to every model.
+        **settings: The same as keywords: `window_ms=150`, `reference="lda"`, or `keep=True` to keep each
+            decoder as a run.
+
+    Returns:
+        The scores and their tests, as pandas tables. A fit that fails is reported, and has no score.
+
+    Example:
+        >>> study = load(data="emg", simulation={"people": 3, "repetitions": 3, "fs": 200})
+        >>> result = benchmark({"wrist": study}, models=["lda", "lda frontend=rms"], protocol="new_person")
+        >>> list(result.to_frame())[:5]
+        ['dataset', 'subject', 'model', 'score', 'seconds']
+    """
+    from emgsyn.benchmarking.arguments import Model
+    from emgsyn.benchmarking.workflow import run_benchmark
+    from emgsyn.data.arguments import call_settings
+
+    overrides = [overrides] if isinstance(overrides, str) else overrides
+    own = [item for item in overrides if is_own_key("benchmark", item)]
+    values = {key: settings.pop(key) for key in list(settings) if is_own_key("benchmark", key)}
+    job = call_settings("benchmark", {}, output_dir, own, values | {"protocol": protocol, "jobs": jobs})
+    return run_benchmark(job, datasets, models, Model([x for x in overrides if x not in own], settings))
 
 
 def load_run(path: str | Path) -> "Run":

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
-from emgsyn.notes import remember
+from emgsyn.notes import WARNING, is_repeat, remember
 
 
 class InputError(ValueError):
@@ -40,8 +40,9 @@ class Terminated(SystemExit):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning`; commands print it as one line, and reports list it."""
-    remember(f"Warning: {message}")
-    warnings.warn(message, InputWarning, stacklevel=3)
+    remember(WARNING + message)
+    if not is_repeat(WARNING + message):
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 @contextmanager
@@ -50,8 +51,12 @@ def optional_step(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        warn(f"{what} failed, and is left out: {cause}")
+        warn(f"{what} failed, and is left out: {failure_of(error)}")
+
+
+def failure_of(error: Exception) -> str:
+    """Return an error's message, after its kind unless it is an `InputError`."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def cause_of(error: BaseException) -> str:

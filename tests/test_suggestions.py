@@ -35,6 +35,8 @@ SHOWN_BY = {  # the commands that can show a module's messages; the first prefix
     "data/datasets/flexemg": ("train data=flexemg", "decompose data=flexemg"),
     "data/datasets/armbands": ("train data=myo_wrist", "train data=longterm_myo"),
     "data/": (*HYDRA, *STUDIES),
+    "evaluation/comparison": ("benchmark",),
+    "jobs": ("benchmark", "train"),
     "analysis/synergies/": ("synergies",),
     "analysis/units/": ("decompose",),
     "reaching/assessment/": ("assess",),
@@ -46,7 +48,15 @@ SHOWN_BY = {  # the commands that can show a module's messages; the first prefix
     "training/new_data": ("evaluate",),
 }
 # In other modules, one of these must take the suggestion.
-ANY = (*HYDRA, *FILES, "export", "train experiment=reach_svm", "train split=kfold", "train split=session")
+ANY = (
+    *HYDRA,
+    *FILES,
+    "benchmark",
+    "export",
+    "train experiment=reach_svm",
+    "train split=kfold",
+    "train split=session",
+)
 KEY = re.compile(r"(?<![\w./+\0-])(\+?)([a-z_]+(?:\.[A-Za-z_]+)*)(?![\w.]*\0|\w)(=[^\s,)]*)?")
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]+")
 
@@ -109,12 +119,13 @@ def test_every_suggested_key_composes_and_every_suggested_flag_parses():
         "serial_port",  # a setting of BrainFlow
     }
     python_names |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+    commands = (*HYDRA, "benchmark")
     sections = {key for name in HYDRA for key in config_of(name).config}
     wrong, seen = [], set()
     for module, tree in trees.items():
         known = next((commands for prefix, commands in SHOWN_BY.items() if module.startswith(prefix)), None)
         enough = all if known else any
-        hydra = [command for command in known or ANY if command.split()[0] in HYDRA]
+        hydra = [command for command in known or ANY if command.split()[0] in commands]
         others = [command for command in known or ANY if command not in hydra]
         for line, text in sentences_of(tree):
             for flag in set(FLAG.findall(text)) - {"--help", "--multirun"}:  # Hydra parses these

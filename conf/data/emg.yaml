@@ -12,3 +12,4 @@ simulation:
   repetitions: 6
   duration_s: 2.0
   rest_s: 0.0  # before and after each contraction, so that the labels are only cues
+  people: 1

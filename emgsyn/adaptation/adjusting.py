@@ -74,9 +74,11 @@ def adjust(
         staged = results.claim(ONE_DECODER)
         exported = write_decoder(stored, staged)
         settings.save(staged)
-        for name in ("split.csv", records.EXCERPT, records.TEST_EXCERPT):
+        for name in ("split.csv", records.TEST_EXCERPT):
             if (source / name).is_file():
                 records.copy_file(source, staged, name)
+        if records.has_excerpt(source):  # which may be a share of one that folds have in common
+            records.Excerpt.load(source).save(staged, stored.decoder.window)
         metrics = {}
         with optional_step("scoring on the test trials"):
             study, result = scored_study(*exported, opened.test_trials(), settings)

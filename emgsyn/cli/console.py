@@ -15,7 +15,7 @@ from typing import Any
 
 from emgsyn.errors import InputWarning
 from emgsyn.outputs import as_cell
-from emgsyn.progress import ESCAPE
+from emgsyn.progress import ESCAPE, Printer
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def show_messages() -> Iterator[None]:
     """Print emgsyn's progress, and each warning as one line."""
     logger = logging.getLogger("emgsyn")
     before = logger.handlers, logger.level, logger.propagate
-    logger.handlers, logger.propagate = [logging.StreamHandler(sys.stdout)], False
+    logger.handlers, logger.propagate = [Printer()], False
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(), _encoded(sys.stdout, ESCAPE), _encoded(sys.stderr, ESCAPE):

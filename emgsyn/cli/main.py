@@ -8,6 +8,7 @@ from emgsyn.errors import InputError, Terminated
 
 COMMANDS = {
     "train": "train, score and export a decoder",
+    "benchmark": "compare models over people and data sets",
     "decompose": "find motor units in high-density EMG",
     "synergies": "extract and compare muscle synergies",
     "assess": "compare a person's reaching with a healthy reference",

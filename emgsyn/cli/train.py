@@ -3,10 +3,10 @@
 from functools import partial
 
 import emgsyn
+from emgsyn.benchmarking.sweeps import TrainingSweep, score_job
 from emgsyn.cli.console import show_messages
 from emgsyn.configuration.launch import is_sweep, launch
 from emgsyn.configuration.settings import Settings
-from emgsyn.training.sweeps import TrainingSweep, score_job
 
 
 def main(arguments: list[str]) -> None:

@@ -10,7 +10,17 @@ from typing import Any
 from emgsyn.errors import InputError
 
 # Users add keys under these.
-OPEN_KEYS = {"options", "angles", "prepare", "analyses", "compare", "output", "callbacks", "class_weights"}
+OPEN_KEYS = {
+    "options",
+    "angles",
+    "prepare",
+    "analyses",
+    "compare",
+    "output",
+    "callbacks",
+    "class_weights",
+    "slurm",
+}
 # Settings that hold users' names, which Hydra would read as numbers: 2024_03_15 as 20240315, 1.10 as 1.1.
 _NAME_KEY = re.compile(
     r"(.*\.)?(labels|subjects|patients|channels|targets|label_column|position|antagonists|test|val|fallback"

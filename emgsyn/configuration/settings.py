@@ -147,6 +147,13 @@ class Settings:
             raise InputError(f"output_dir={folder}: {existing} is not a writable folder. Choose another.")
         return folder
 
+    @property
+    def config_dir(self) -> str | None:
+        """The folder of the user's own configs, if they have named one."""
+        entries = self.search_path.get_path() if self.search_path else []
+        own = (entry.path for entry in entries if entry.provider in ("config_dir", "command-line"))
+        return next((path.removeprefix("file://") for path in own), None)
+
     def input_files(self) -> list[Path]:
         """Return the paths that the settings name, such as `data.path` and `events.path`."""
         nodes = (self.get(str(key)) for key in self.config if key in ("data", "reference", "events"))
@@ -190,6 +197,13 @@ def with_trainer_keys(name: str, overrides: Sequence[str]) -> list[str]:
         return f"++{item.lstrip('+')}" if is_other and not item.startswith("~") else item
 
     return [opened(part) for item in overrides for part in loggers_apart(item)]
+
+
+def is_own_key(name: str, override: str) -> bool:
+    """Say whether `conf/<name>.yaml` holds an override's key, and not the config that it hands others to."""
+    key, config = key_of(override), yaml.safe_load((CONF / f"{name}.yaml").read_bytes())
+    group, _, inner = key.partition(".")
+    return inner in config["data"] if group == "data" else group in config or key.startswith("hydra")
 
 
 def group_choices(hydra_config: Any) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -104,9 +104,11 @@ def assemble(name: str, entries: list[Entry], reader: StudyReader) -> Study:
     units: dict[str, str] = {}
     split_at_gaps = reader.options.get("gaps") == "split"
 
+    resolved = cache(Path.resolve)
+
     def opened(entry: Entry) -> tuple[Source, Entry]:
         return sources.setdefault(
-            (entry.file.resolve(), entry.block), (Source(partial(reader, entry)), entry)
+            (resolved(entry.file), entry.block), (Source(partial(reader, entry)), entry)
         )
 
     blocks = (part for row in entries for part in _blocks(row, opened(row)[0]().blocks, reader.options))

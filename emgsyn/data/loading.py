@@ -1,11 +1,13 @@
 """The study of a job: the one that its settings name, or one that was given from Python."""
 
 import re
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from emgsyn.configuration.settings import Settings
+from emgsyn.data.sources import scanning
 from emgsyn.data.trials import Study
 from emgsyn.errors import InputError
 from emgsyn.io.options import FILE_OPTIONS
@@ -92,7 +94,8 @@ def study_for(settings: Settings, study: Study | None = None, key: str = "data",
 def _built(settings: Settings, key: str, **keywords: Any) -> Study:
     """Build a study. Loaders spell settings as `data.fs`, so their errors are respelled for `key`."""
     try:
-        return settings.build(key, **keywords)
+        with scanning() if settings.get(f"{key}.path") else nullcontext():
+            return settings.build(key, **keywords)
     except InputError as error:
         config = settings[key]
         message = re.sub(rf"(?<![\w/.-])data(?=\.({'|'.join(map(re.escape, config))})\b)", key, str(error))

@@ -14,7 +14,7 @@ from emgsyn.data.people import people_apart
 from emgsyn.data.trial import DETAILS, Trial, distinct
 from emgsyn.errors import InputError, counted, quoted
 from emgsyn.io.recording import Recording
-from emgsyn.naming import column_key, matching_name
+from emgsyn.naming import column_key, matching_name, natural_key
 from emgsyn.notes import note
 
 if TYPE_CHECKING:
@@ -206,6 +206,14 @@ def by_recording(trials: Iterable[AnyTrial]) -> list[list[AnyTrial]]:
     for trial in trials:
         groups.setdefault(id(trial.source), []).append(trial)
     return list(groups.values())
+
+
+def by_subject(trials: Iterable[Trial]) -> dict[str | None, list[Trial]]:
+    """Group the trials by their person, in natural order."""
+    groups: dict[str | None, list[Trial]] = {}
+    for trial in trials:
+        groups.setdefault(trial.subject, []).append(trial)
+    return dict(sorted(groups.items(), key=lambda group: natural_key(group[0] or "")))
 
 
 def with_classes(study: Study, classes: list[str]) -> Study:

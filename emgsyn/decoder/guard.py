@@ -1,5 +1,6 @@
 """The first stage of every decoder, which replaces NaN, absurd and saturated samples."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -13,6 +14,7 @@ _HEADROOM = 1000.0  # a sample this many times the largest training value is a f
 _SPAN_S, _LEAST_SPAN = 0.1, 20
 _SPAN_MULTIPLES = (1, 4, 16)  # longer spans suit devices that repeat each value for several samples
 _SATURATED_SHARE = 0.75  # the share of a span's samples that must repeat the one before
+_SUSPECT_SHARE = 0.625  # a channel that comes this near in training is not watched for saturation
 _LONG_AGO = 1e9
 _LARGE = 0.8  # of a channel's training peak
 
@@ -65,9 +67,12 @@ class Guard(Stage):
 
 
 def fit_guard(signals: Sequence[np.ndarray], fs: float) -> Guard:
-    """Set the guard's limits from the range of raw training signals, each `(time, channels)`."""
+    """Set the guard's limits from the range of raw training signals, each `(time, channels)`.
+
+    The guard finds no fault in these signals themselves.
+    """
     spans = max(_LEAST_SPAN, round(_SPAN_S * fs)) * np.array(_SPAN_MULTIPLES)
-    statistics = ((x.mean(axis=0), x.min(axis=0), x.max(axis=0)) for x in signals)
+    statistics = ((x.mean(axis=1), x.min(axis=1), x.max(axis=1)) for x in map(_by_channel, signals))
     means, lows, highs = map(np.array, zip(*statistics, strict=True))
     centre = np.median(means, axis=0)
     deviation = np.maximum(highs.max(axis=0) - centre, centre - lows.min(axis=0))
@@ -76,8 +81,7 @@ def fit_guard(signals: Sequence[np.ndarray], fs: float) -> Guard:
 
     # Envelope devices repeat their values in normal use. Choose the span at which most channels are far
     # from looking saturated. Testing at a quarter of the level leaves room for a stronger session.
-    shares = np.max([_repeats(x, centre, level / 4, spans) for x in signals], axis=0)  # (spans, channels)
-    usable = shares < (_SATURATED_SHARE + 0.5) / 2
+    usable = ~np.any([_looks_saturated(x, centre, level / 4, spans) for x in signals], axis=0)
     choice = int(np.argmax(usable.sum(axis=1)))
     level = np.where(usable[choice] & (level > 0), level, limit)
     tensor = partial(torch.tensor, dtype=torch.float32)
@@ -99,13 +103,23 @@ def training_range(decoder: torch.nn.Module) -> tuple[np.ndarray, np.ndarray] | 
     return centre, np.where(level < limit, level / _LARGE, np.maximum(largest - abs(centre), 1e-6 * largest))
 
 
-def _repeats(signal: np.ndarray, centre: np.ndarray, level: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """Return each channel's largest share of large repeated samples within each of `spans`."""
-    shares = np.zeros((len(spans), signal.shape[1]))
-    repeated = signal[1:] == signal[:-1]
-    if np.count_nonzero(repeated) >= spans[0] / 2:
-        totals = np.cumsum(repeated & (np.abs(signal[1:] - centre) >= level), axis=0, dtype=np.int32)
-        for row, span in enumerate(spans):
-            sums = totals[span:] - totals[:-span] if span < len(totals) else totals[-1:]
-            shares[row] = sums.max(axis=0) / min(span, max(len(totals), spans[0]))
-    return shares
+def _by_channel(signal: np.ndarray) -> np.ndarray:
+    """Return `(channels, time)`, along which NumPy reduces several times faster."""
+    return np.ascontiguousarray(signal.T)
+
+
+def _looks_saturated(
+    signal: np.ndarray, centre: np.ndarray, level: np.ndarray, spans: np.ndarray
+) -> np.ndarray:
+    """Return `(spans, channels)`: whether large repeated samples ever make up much of such a span."""
+    result = np.zeros((len(spans), signal.shape[1]), bool)
+    times, channels = np.divmod(np.flatnonzero(signal[1:] == signal[:-1]), signal.shape[1])
+    is_large = np.abs(signal[times, channels] - centre[channels]) >= level[channels]
+    spacing = len(signal) + spans[-1]  # which keeps the channels more than a span apart
+    places = np.sort(channels[is_large] * spacing + times[is_large])
+    for row, span in enumerate(spans.tolist()):
+        count = math.ceil(_SUSPECT_SHARE * min(span, max(len(signal) - 1, spans[0])))
+        if len(places) >= count:
+            ends = places[count - 1 :]
+            result[row, ends[ends - places[: len(ends)] < span] // spacing] = True
+    return result

@@ -11,6 +11,7 @@ from emgsyn.evaluation.pairs import pair_scores
 from emgsyn.evaluation.predictions import UNDECIDED, Predictions
 
 BASELINES = {"accuracy": "Hudgins + LDA", "r2": "RMS + ridge"}  # by the name of the main score
+EVERYONE = "all"
 RANGES = {"accuracy": (0.0, 1.0), "r2": (-np.inf, 1.0), "mean_r2": (-np.inf, 1.0)}  # of the main scores
 
 
@@ -93,6 +94,15 @@ def scores(predictions: Predictions, frames: np.ndarray | slice = slice(None)) -
         result["rejected"] = float(1 - accepted.mean())
         result["accepted_accuracy"] = float(_ratio((truth == predicted).sum(), accepted.sum()))
     return result
+
+
+def person_scores(predictions: Predictions) -> dict[str, float]:
+    """Return each person's accuracy or pooled R². Trials that name no person are those of `EVERYONE`."""
+    owners = np.array([trial.subject or EVERYONE for trial in predictions.trials])
+    key, of_frames = "accuracy" if predictions.classify else "r2", owners[predictions.trial_index]
+    return {
+        person: scores(predictions, of_frames == person)[key] for person in dict.fromkeys(owners.tolist())
+    }
 
 
 def mean_interval(

@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from emgsyn.checks import require_fraction
 from emgsyn.dsp.covariance import group_means, shrunk_whitening
@@ -45,16 +44,17 @@ class LDA(Affine):
 
     def solve(self, features: Tensor, classes: Tensor) -> None:
         """Fit in place on `(frames, features)` and class indices `(frames,)`."""
-        members = functional.one_hot(classes, len(self.bias)).double()  # (frames, classes)
+        residuals = features.to(torch.float64, copy=True)
+        members = residuals.new_zeros(len(classes), len(self.bias)).scatter_(1, classes[:, None], 1.0)
         counts = members.sum(dim=0)
-        means = members.T @ features.double() / counts.clamp_min(1)[:, None]
-        residuals = features - members @ means
-        spread = residuals.square().mean(dim=0).sqrt().clamp_min(1e-4)
-        residuals, means = residuals / spread, means / spread
+        means = members.T @ residuals / counts.clamp_min(1)[:, None]
+        residuals.addmm_(members, means, alpha=-1)
         covariance = residuals.T @ residuals / len(features)
+        spread = covariance.diagonal().sqrt().clamp_min(1e-4)
+        covariance, means = covariance / spread / spread[:, None], means / spread
         shrinkage = self.shrinkage or 0.0
         if self.shrinkage is None and len(features) < 10 * features.size(1):
-            shrinkage = _ledoit_wolf(residuals, covariance)
+            shrinkage = _ledoit_wolf(residuals / spread, covariance)
         covariance *= 1 - shrinkage
         covariance.diagonal().add_(max(shrinkage, 1e-8))
         weight = torch.linalg.solve(covariance, means.T)

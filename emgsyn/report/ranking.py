@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from emgsyn.evaluation.scores import BASELINES, RANGES, score_key, score_names, score_text
 from emgsyn.outputs import write_csv
+from emgsyn.progress import say_table
+from emgsyn.report.comparison import Comparison
 from emgsyn.report.page import Page
 from emgsyn.report.style import capitalised, colour, new_figure, short, styled
 
-_MOST_DRAWN = 25
+_MOST_DRAWN, _MOST_PRINTED, _MOST_PAIRED = 25, 10, 6
 _COUNTS = {
     "frontend/units": "Units",
     "frontend/true_units_online": "True units online",
@@ -33,6 +36,7 @@ class RankedRun:
     folder: str
     metrics: dict[str, Any]
     error: str = ""
+    dataset: str = ""  # the settings of its data, where those of the runs differ. They are part of its name
 
 
 def validation_score(metrics: dict[str, Any]) -> float:
@@ -74,7 +78,7 @@ def ranking_rows(runs: list[RankedRun]) -> tuple[list[str], list[list[str]]]:
 
 @styled()
 def write_ranking(folder: Path, title: str, subtitle: str, runs: list[RankedRun]) -> None:
-    """Write `runs.csv` and `report.html`, with the runs in the order given."""
+    """Write `runs.csv` and `report.html`, with the runs in the order given, and any paired tests."""
     finished = [run for run in runs if run.metrics]
     flat = [_flat(run.metrics) for run in runs]
     keys = list(dict.fromkeys(key for metrics in flat for key in metrics))
@@ -95,12 +99,41 @@ def write_ranking(folder: Path, title: str, subtitle: str, runs: list[RankedRun]
             else "Each run has one test split."
         )
         page.figure(_scores_figure(finished[:_MOST_DRAWN]), caption)
+        if comparison := _comparison(finished):
+            comparison.write_tables(folder)
+            comparison.add_tests(page)
+            comparison.add_people(page)
         page.heading("Reports of the runs")
         page.links((run.name, f"{run.folder}/report.html") for run in finished)
     if failed := [run for run in runs if not run.metrics]:
         page.heading("Runs that failed")
         page.bullets(f"{run.name}: {run.error}" for run in failed)
     page.write(folder / "report.html")
+
+
+def say_ranking(runs: list[RankedRun]) -> None:
+    """Print the table of the runs, and any paired tests."""
+    simulated = any(run.metrics.get("simulated") for run in runs)
+    say_table(*ranking_rows(runs[:_MOST_PRINTED]), simulated=simulated)
+    if comparison := _comparison(runs):
+        _, header, rows = comparison.paired()
+        say_table(header, rows[:_MOST_PRINTED], simulated)
+
+
+def _comparison(runs: list[RankedRun]) -> Comparison | None:
+    """Pair the runs that have tested several people. Of many runs, each is tested against the first only."""
+    rows = [
+        (run.dataset, "", score_key(run.metrics), person, run.name.removesuffix(run.dataset).strip(), score)
+        for run in runs
+        if "control/one_joint_deg" not in run.metrics  # R² against the cues would favour a switch
+        for person, score in run.metrics.get("by_subject", {}).items()
+    ]
+    scores = pd.DataFrame(rows, columns=["dataset", "protocol", "metric", "subject", "model", "score"])
+    scores = scores.drop_duplicates(["dataset", "subject", "model"]).astype({"score": float})
+    if not scores.duplicated(["dataset", "subject"]).any():
+        return None
+    reference = scores.model.iloc[0] if scores.model.nunique() > _MOST_PAIRED else None
+    return Comparison(scores, reference, simulated=any(run.metrics.get("simulated") for run in runs))
 
 
 def _score_names(runs: list[RankedRun]) -> dict[str, str]:

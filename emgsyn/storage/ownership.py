@@ -23,8 +23,9 @@ FIGURE_CREATOR = "emgsyn inspect --plot"  # in the metadata of that figure
 
 # The files that each kind of result may have, as glob patterns.
 _PAGE = ("report.html", "metrics.json")
+_EXCERPTS = ("checkpoints/excerpt.pt", "checkpoints/excerpt.json", "checkpoints/folds/*.pt")
 DECODER = ("decoder.pt", "decoder.onnx", "c/decoder.h", "c/decoder.c", "checkpoints/stages.pt")
-RUN = (*_PAGE, *DECODER, "config.yaml", "predictions.csv", "checkpoints/excerpt.pt")
+RUN = (*_PAGE, *DECODER, "config.yaml", "predictions.csv", *_EXCERPTS)
 FIT = (
     "checkpoints/best.ckpt",
     "checkpoints/last.ckpt",
@@ -33,7 +34,9 @@ FIT = (
     "csv_logs/version_*/*",
 )
 ONE_DECODER = (*RUN, *FIT, "split.csv", "checkpoints/test_excerpt.pt")
-RANKING = ("report.html", "runs.csv")
+_COMPARISON = ("scores.csv", "comparisons.csv", "summary.csv", "tables.tex")
+RANKING = ("report.html", "runs.csv", *_COMPARISON)
+BENCHMARK = ("report.html", *_COMPARISON)
 EVALUATION = (*_PAGE, "predictions.csv")
 ONLINE_TEST = (*_PAGE, "attempts.csv")
 UNITS = ("report.html", "config.yaml", "firings.csv", "units.csv", "summary.json", "openhdemg.json")

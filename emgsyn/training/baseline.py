@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -19,7 +20,7 @@ from emgsyn.heads.lda import LDA
 from emgsyn.heads.linear import Linear
 from emgsyn.heads.predictor import Predictor, mean_and_scale
 from emgsyn.training.assembly import assemble
-from emgsyn.training.examples import counted_frames
+from emgsyn.training.examples import counted_frames, sample_stride
 
 Baseline = tuple[Decoder, Metadata]  # its decoder takes samples that the run's filter has already filtered
 
@@ -29,15 +30,14 @@ def hudgins_lda(
 ) -> Baseline:
     """Return Hudgins features into LDA, after `filter`, with the run's windows and training trials."""
     frontend = Features(["hudgins"]).fit(training)
-    frames = _frames(frontend, training, trials, training.signals)
-    counts = torch.tensor(list(map(len, frames)))
+    features, stride = _sample(frontend, training, trials, training.signals)
+    counts = torch.tensor([len(trial.frame_ends(training.framing)) for trial in trials])
     labels = torch.tensor([classes.index(label or "") for label in training.labels]).repeat_interleave(counts)
-    features = torch.cat(frames)
 
     head = LDA(frontend.stage_width, len(classes))
     predictor = Predictor(head, frontend.stage_width, len(classes), classify=True)
     predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
-    head.solve(predictor.standardise(features), labels)
+    head.solve(predictor.standardise(features), labels[::stride])
     return assemble(study, training, filter, frontend, predictor, classes)
 
 
@@ -55,7 +55,8 @@ def rms_ridge(
     """
     width, n_targets = len(study.channels), len(study.targets)
     frontend = FrontEnd(Windows(width, training.framing, RMS()), [f"rms {name}" for name in study.channels])
-    examples = replace(examples, features=torch.cat(_frames(frontend, training, trials, signals)))
+    features, stride = _sample(frontend, training, trials, signals)
+    examples = replace(examples.every(stride), features=features)
 
     head = Linear(width, n_targets)
     predictor = Predictor(head, width, n_targets, classify=False)
@@ -67,7 +68,11 @@ def rms_ridge(
     return assemble(study, training, Chain([]), frontend, predictor, [], outputs)
 
 
-def _frames(
+def _sample(
     frontend: FrontEnd, training: TrainingSignals, trials: list[Trial], signals: Iterable[Tensor]
-) -> list[Tensor]:
-    return [counted_frames(frontend, training.framing, *pair) for pair in zip(trials, signals, strict=True)]
+) -> tuple[Tensor, int]:
+    """Return the trials' frames, or of very many an even sample, and the stride of that sample."""
+    counts = [len(trial.frame_ends(training.framing)) for trial in trials]
+    stride = sample_stride(sum(counts) * frontend.stage_width)
+    frames = zip(counted_frames(frontend, training.framing, trials, signals), accumulate([0, *counts]))  # noqa: B905
+    return torch.cat([piece[-before % stride :: stride].clone() for piece, before in frames]), stride

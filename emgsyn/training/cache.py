@@ -26,6 +26,7 @@ from emgsyn.errors import InputError
 from emgsyn.outputs import atomic
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_IN_MEMORY_BYTES = 2**26
 _FITTING_CODE = ("decoder", "decomposition", "dsp", "reaching", "synergy", "training")
 
 _LIBRARIES = (
@@ -88,7 +89,9 @@ class Cache:
         return FrontEnd(**load_snapshot(path)), False
 
     def frames(self, key: str, shape: tuple[int, int], pieces: Iterable[Tensor]) -> Tensor:
-        """Return `pieces` end to end, mapped from disk rather than held in memory."""
+        """Return `pieces` end to end, mapped from disk unless they are few and are not kept."""
+        if self.folder is None and 4 * shape[0] * shape[1] <= _IN_MEMORY_BYTES:
+            return torch.cat(list(pieces)).float().cpu()
         if self.folder is None:
             with TemporaryFile() as file:  # the system removes it once it is no longer mapped
                 file.writelines(map(_as_bytes, pieces))

@@ -2,9 +2,10 @@
 
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from tempfile import SpooledTemporaryFile
 
 import numpy as np
@@ -14,16 +15,19 @@ from torch import Tensor
 from emgsyn.data.filtering import filtered
 from emgsyn.data.splits import Split, last_groups
 from emgsyn.data.trials import Study, Trial, distinct
-from emgsyn.decoder.chain import frames_of
+from emgsyn.decoder.chain import Decoder, decode
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
-from emgsyn.decoder.stage import Stage
+from emgsyn.decoder.stage import Chain, Stage
+from emgsyn.dsp.unscaled import unscaled
 from emgsyn.errors import InputError
 from emgsyn.heads.base import Examples
 from emgsyn.lazy import Mapped
+from emgsyn.memo import once
 
 _IN_MEMORY_BYTES, _KEPT_BYTES = 2**26, 2**31
 
+_SAMPLE_VALUES = 2**25
 _BLOCKS_PER_TRIAL = 4
 
 
@@ -61,6 +65,8 @@ def filtered_once(trials: Sequence[Trial], filter: Stage, device: torch.device) 
     A trial is filtered when it is first asked for. The results stay in memory up to 64 MB, and in a temporary
     file up to 2 GB. Trials beyond that, or beyond the disk's space, are filtered on each access.
     """
+    if isinstance(filter, Chain) and not filter.stages:
+        return Mapped(lambda trial: torch.from_numpy(trial.emg().copy()).to(device), trials)
     file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 - it lives as long as the result
     kept: dict[Trial, tuple[int, torch.Size]] = {}
 
@@ -83,6 +89,11 @@ def filtered_once(trials: Sequence[Trial], filter: Stage, device: torch.device) 
     return Mapped(signal_of, trials)
 
 
+def sample_stride(n_values: int) -> int:
+    """Return the stride that thins frames of this many values in all to what is held in memory at once."""
+    return 1 + n_values // _SAMPLE_VALUES
+
+
 def answers(trial: Trial, study: Study, classes: list[str], framing: Framing) -> np.ndarray:
     """Return each frame's class index, or its targets at the window's last sample."""
     last = trial.frame_ends(framing)
@@ -94,10 +105,28 @@ def answers(trial: Trial, study: Study, classes: list[str], framing: Framing) ->
     return np.full(len(last), classes.index(trial.label or ""))
 
 
-def counted_frames(frontend: FrontEnd, framing: Framing, trial: Trial, signal: Tensor) -> Tensor:
-    """Return the frames that are learnt from a trial's filtered signal, on the CPU."""
-    frames = frames_of(frontend.stage.to(signal.device), frontend.stage_width, framing, signal).cpu()
-    return frames[torch.from_numpy(trial.counted(framing.last_samples(len(trial))))]
+def counted_frames(
+    frontend: FrontEnd, framing: Framing, trials: Iterable[Trial], signals: Iterable[Tensor]
+) -> Iterator[Tensor]:
+    """Yield the frames that are learnt from each trial's filtered signal, on the CPU.
+
+    Features that need no fitting are computed once for all the folds that have the trial.
+    """
+    stage, factors = unscaled(frontend.stage) or (frontend.stage, None)
+    decoder = Decoder(framing, frontend.stage_width, Chain([]), stage, Chain([]))
+    name = None if factors is None else (framing, repr(stage))
+
+    def frames_of(signal: Tensor) -> np.ndarray:
+        if signal.device.type != "cpu":
+            stage.to(signal.device)
+        return decode(decoder, signal).cpu().numpy()
+
+    for trial, signal in zip(trials, signals, strict=True):
+        if factors is None:
+            frames = frames_of(signal)
+        else:
+            frames = once(signal.cpu().numpy(), name, partial(frames_of, signal)) * factors.cpu().numpy()
+        yield torch.from_numpy(frames[trial.counted(framing.last_samples(len(trial)))])
 
 
 def make_examples(

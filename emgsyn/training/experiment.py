@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,17 @@ from emgsyn.configuration.overrides import key_of
 from emgsyn.configuration.presets import preset_changes
 from emgsyn.configuration.settings import Settings
 from emgsyn.data.loading import IN_MEMORY
+from emgsyn.data.sources import hold_only
 from emgsyn.data.splits import Split
-from emgsyn.data.trials import Study, with_classes
+from emgsyn.data.trials import Study, by_subject, with_classes
 from emgsyn.errors import InputError, optional_step, quoted
 from emgsyn.evaluation.predictions import RunResult
 from emgsyn.evaluation.scores import headline
+from emgsyn.jobs import Outcome
 from emgsyn.naming import file_names
-from emgsyn.notes import collected_notes, note, remember
-from emgsyn.progress import say, say_table
-from emgsyn.report.ranking import RankedRun, ranking_rows, write_ranking
+from emgsyn.notes import collected_notes, note, remember, remember_for, without_repeats
+from emgsyn.progress import say, step
+from emgsyn.report.ranking import RankedRun, say_ranking, write_ranking
 from emgsyn.report.training import write_report
 from emgsyn.storage.folder import ResultsFolder, results_folder
 from emgsyn.storage.ownership import ONE_DECODER, RANKING, RUN
@@ -28,15 +31,16 @@ from emgsyn.training.factories import name_of
 from emgsyn.training.fine_tuning import Start, inherited
 from emgsyn.training.fit_decoder import fit_and_score
 from emgsyn.training.new_data import matched_study
-from emgsyn.training.pipeline import Pipeline, is_main_process
+from emgsyn.training.pipeline import Pipeline, is_main_process, launched_together
 from emgsyn.training.plan import Part, errors_of, plan, summarise
-from emgsyn.training.records import TEST_EXCERPT, Excerpt
-from emgsyn.training.settings import check_default_frontend, pipeline_of, prepared_study, steps_of
+from emgsyn.training.records import TEST_EXCERPT, Excerpt, share_excerpts
+from emgsyn.training.settings import check_default_frontend, jobs_of, pipeline_of, prepared_study, steps_of
 from emgsyn.training.stored_run import Run
 
 _UNIT_KEYS = ("units", "true_units_offline", "true_units_online")
 
 
+@without_repeats()
 @torch.random.fork_rng(devices=[])  # training seeds torch, which must not change the caller's random numbers
 def train_variants(settings: Settings, study: Study | None = None) -> Run | None:
     """Train what the settings describe. The result is None outside a distributed run's main process.
@@ -49,6 +53,7 @@ def train_variants(settings: Settings, study: Study | None = None) -> Run | None
     for line in preset_changes(settings):
         note(line)
     folder = settings.output_dir
+    jobs_of(settings)  # so that a bad setting shows at once
     with results_folder(folder, "train", settings.input_files(), is_main_process()) as results:
         if len(variants) > 1:
             metrics = _compare(settings, variants, results, study)
@@ -68,32 +73,75 @@ def run_experiment(
     staged = results.claim(RUN, settings.output_dir)
     study, parts = planned(settings, pipeline, study)
     places = [results.claim(ONE_DECODER, part.folder) for part in parts]
-    if parts[0].folder == results.path:
-        results.show_progress()
-
-    scored: list[RunResult] = []
-    noted_for: dict[str, list[str]] = {}
-    for part, place in zip(parts, places, strict=True):
-        with collected_notes() as notes, errors_of(part.subject):
-            result = fit_and_score(study, part.split, pipeline, place, part.subject, part.folder)
-            if result is None:
-                continue
-            scored.append(result)
-            store_trials(settings, study, part.split, result, place)
-            if len(parts) > 1:
-                _write_part(settings, f"{_title(pipeline)}: {result.name}", study, result, place)
-        for line in notes:
-            noted_for.setdefault(line, []).append(result.name)
+    if len(parts) > 1:
+        scored = _train_parts(settings, pipeline, study, parts, places, results.path)
+    else:
+        if parts[0].folder == results.path:
+            results.show_progress()
+        with errors_of(parts[0].subject):
+            result = fit_and_score(study, parts[0].split, pipeline, staged, parts[0].subject, parts[0].folder)
+        scored = [] if result is None else [result]
+        for result in scored:
+            store_trials(settings, study, parts[0].split, result, staged)
     if not scored:
         return None
-    for line, names in noted_for.items():
-        remember(line if len(names) == len(scored) else f"{'; '.join(names)}: {line}")
 
     metrics = summarise(scored)
     if len(parts) > 1:
         # Any fold's decoder can represent a data set, but one person's decoder is no use to another.
         metrics |= records.adopt_decoder(None if parts[0].subject else places[0], staged)
     return write_run(settings, pipeline, study, scored, metrics, staged, parts)
+
+
+def _train_parts(
+    settings: Settings, pipeline: Pipeline, study: Study, parts: list[Part], places: list[Path], root: Path
+) -> list[RunResult]:
+    """Train each person or fold into its place, where `jobs` says. The folds share their stored trials."""
+    jobs, trainer = jobs_of(settings), pipeline.trainer
+    if not jobs.is_here and (launched_together() or trainer.devices * trainer.num_nodes > 1):
+        raise InputError("jobs and distributed training cannot be combined. Set jobs=null.")
+    people = by_subject(study.trials)
+    studies = [replace(study, trials=people[part.subject]) if part.subject else study for part in parts]
+    done: dict[int, Outcome] = {}
+
+    def receive(outcome: Outcome) -> None:
+        if outcome.error is not None:
+            with errors_of(parts[outcome.number].subject):
+                raise outcome.error
+        if outcome.value is not None:
+            done[outcome.number] = outcome
+            say(f"  {outcome.value.name}: {headline(outcome.value.metrics)}")
+
+    tasks = [
+        partial(train_part, settings, pipeline, *task) for task in zip(studies, parts, places, strict=True)
+    ]
+    known = [[*own.trials, *(trial.source for trial in own.trials)] for own in studies]
+    jobs.run(tasks, receive, root, known, trainer.progress)
+    outcomes = [done[number] for number in sorted(done)]
+    remember_for({outcome.value.name: outcome.notes for outcome in outcomes})
+    if not study.targets:
+        folds = {places[x.number]: x.value for x in outcomes if x.value.fold}
+        share_excerpts(folds, study, settings.text(), places[0].parent)
+    return [outcome.value for outcome in outcomes]
+
+
+def train_part(
+    settings: Settings, pipeline: Pipeline, study: Study, part: Part, folder: Path
+) -> RunResult | None:
+    """Train one person or fold, and make `folder` a run in its own right."""
+    hold_only(trial.source for trial in study.trials)
+    result = fit_and_score(study, part.split, pipeline, folder, part.subject, part.folder)
+    if result is None:
+        return None
+    store_trials(settings, study, part.split, result, folder, is_shared=bool(result.fold))
+    settings.save(folder)
+    records.write_predictions(folder, [result])
+    if result.fold is None:
+        with optional_step(f"the report of {result.name}"):
+            title = ": ".join(filter(None, [_title(pipeline), result.name]))
+            write_report(folder, title, study, [result], result.metrics, settings.text())
+    records.write_metrics(folder, result.metrics, study.simulated)
+    return result
 
 
 def planned(settings: Settings, pipeline: Pipeline, study: Study) -> tuple[Study, list[Part]]:
@@ -190,7 +238,7 @@ def _compare(
     records.copy_file(folder / first.folder, folder, "predictions.csv")
     metrics = first.metrics | records.adopt_decoder(folder / first.folder, folder)
     metrics |= {"headline": first.name, "variants": {run.name: run.metrics for run in runs}}
-    say_table(*ranking_rows(runs), simulated=study.simulated)
+    say_ranking(runs)
     return records.write_metrics(folder, metrics, study.simulated)
 
 
@@ -209,7 +257,7 @@ def write_run(
     analyses = steps_of(settings, "analyses", "__call__")
     settings.save(folder)
     records.write_predictions(folder, scored)
-    with optional_step("the report"):
+    with optional_step("the report"), step("Writing the report", pipeline.trainer.progress):
         metrics |= write_report(
             folder, _title(pipeline), study, scored, metrics, settings.text(), links, analyses
         )
@@ -218,25 +266,16 @@ def write_run(
     return metrics
 
 
-def store_trials(settings: Settings, study: Study, split: Split, result: RunResult, folder: Path) -> None:
-    """Write `split.csv`, and the raw trials that recalibration and online tests will need."""
+def store_trials(
+    settings: Settings, study: Study, split: Split, result: RunResult, folder: Path, is_shared: bool = False
+) -> None:
+    """Write `split.csv`, and the raw trials for recalibration, unless they are shared, and online tests."""
     records.write_split(folder, split, study.fs)
-    if not study.targets:
+    if not study.targets and not is_shared:
         Excerpt(replace(study, trials=result.train), settings.text()).save(folder, result.decoder.window)
     if settings.get("data.path") == IN_MEMORY:  # no file could give these trials again
         tested = Excerpt(replace(study, trials=result.predictions.trials), settings.text())
         tested.save(folder, result.decoder.window, TEST_EXCERPT)
-
-
-def _write_part(settings: Settings, title: str, study: Study, result: RunResult, folder: Path) -> None:
-    """Make the folder of one person or fold a run in its own right."""
-    settings.save(folder)
-    records.write_predictions(folder, [result])
-    if result.fold is None:
-        with optional_step(f"the report of {result.name}"):
-            write_report(folder, title, study, [result], result.metrics, settings.text())
-    records.write_metrics(folder, result.metrics, study.simulated)
-    say(f"  {result.name}: {headline(result.metrics)}")
 
 
 def _title(pipeline: Pipeline) -> str:

@@ -3,16 +3,24 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
 
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study
 from emgsyn.evaluation.predictions import RunResult
+from emgsyn.heads.base import DirectHead
+from emgsyn.progress import step
 from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import DECODER, FIT
+from emgsyn.training.factories import target_of
 from emgsyn.training.frames import Fitted, training_frames
 from emgsyn.training.pipeline import Pipeline, is_main_process
 from emgsyn.training.plan import learnt_labels, usable_task
+from emgsyn.training.predictors import check_head, new_predictor
 from emgsyn.training.scoring import export, score_exported
 
 if TYPE_CHECKING:
@@ -38,8 +46,9 @@ def fit_and_score(
         fitted = fit_decoder(study, split, pipeline, folder, earlier, loggers)
         if fitted is None:
             return None
-        exported, _ = export(fitted.decoder, fitted.metadata, split.test, folder)
-        result = score_exported(exported, fitted, study, split, pipeline, subject)
+        with step("Exporting and scoring", pipeline.trainer.progress):
+            exported, _ = export(fitted.decoder, fitted.metadata, split.test, folder)
+            result = score_exported(exported, fitted, study, split, pipeline, subject)
         final_scores.update(result.metrics)
     return result
 
@@ -53,7 +62,7 @@ def fit_decoder(
     loggers: "Sequence[Logger] | None" = None,
 ) -> Fitted | None:
     """Fit the stages before the head, train the head, and join them. No test sample is read."""
-    from emgsyn.training.fit_head import check_head, check_training, fit_head
+    from emgsyn.training.fit_head import check_training, fit_head
 
     started, labels = time.perf_counter(), [] if study.targets else learnt_labels(split, pipeline.combine)
     check_training(pipeline, labels, len(labels or study.targets))
@@ -61,6 +70,25 @@ def fit_decoder(
     check_head(frames, pipeline)
     trained = fit_head(frames, pipeline, folder, earlier, loggers)
     return Fitted.of(frames, trained, started) if is_main_process() else None
+
+
+def fit_without_files(study: Study, split: Split, pipeline: Pipeline) -> Fitted:
+    """Return the decoder of `fit_decoder`, and keep no checkpoint or log.
+
+    A head that is fitted in one step then needs neither Lightning nor a fit for its validation score.
+    """
+    kind = target_of(pipeline.head)
+    if not (isinstance(kind, type) and issubclass(kind, DirectHead)) or pipeline.start:
+        with TemporaryDirectory() as scratch:
+            fitted = fit_decoder(study, split, pipeline, Path(scratch))
+        assert fitted is not None
+        return fitted
+    started, frames = time.perf_counter(), training_frames(study, split, pipeline)
+    predictor, examples = new_predictor(frames.frontend, frames.examples, frames.outputs, pipeline)
+    torch.manual_seed(pipeline.seed)
+    predictor.to(pipeline.trainer.device).head.fit(examples.to(pipeline.trainer.device))  # type: ignore[operator]
+    seconds = {"train/seconds": time.perf_counter() - started}
+    return Fitted(*frames.decoder(predictor), frames.baseline, np.empty((0, 3)), seconds)
 
 
 def train_run(

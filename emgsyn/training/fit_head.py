@@ -9,23 +9,19 @@ from typing import Any
 import torch
 from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import Logger
-from torch import Tensor
 
 from emgsyn.decoder.interfaces import FrameLayer, FrontEnd
-from emgsyn.decoder.stage import user_classes
 from emgsyn.errors import InputError, warn
 from emgsyn.heads.base import DirectHead, Examples, Head
 from emgsyn.heads.ensemble import Ensemble
-from emgsyn.heads.network import Network
-from emgsyn.heads.predictor import Predictor, mean_and_scale
-from emgsyn.heads.probing import Ending, ending_of
+from emgsyn.heads.predictor import Predictor
 from emgsyn.notes import note
 from emgsyn.outputs import atomic
 from emgsyn.progress import say
 from emgsyn.storage.ownership import FIT, matching_files
 from emgsyn.training.averaging import AVERAGES, averages_at_the_end
-from emgsyn.training.factories import head_for, name_of, new_optimizer, new_schedule
-from emgsyn.training.fine_tuning import freeze, hold_statistics
+from emgsyn.training.factories import name_of, new_optimizer, new_schedule
+from emgsyn.training.fine_tuning import freeze
 from emgsyn.training.frames import PIECE_FRAMES, TrainingFrames
 from emgsyn.training.losses import check_loss, loss_for
 from emgsyn.training.modules import (
@@ -37,6 +33,7 @@ from emgsyn.training.modules import (
     uses_float64,
 )
 from emgsyn.training.pipeline import Pipeline, is_main_process, launched_together, n_launched
+from emgsyn.training.predictors import member_seed, new_predictor, starting_head
 from emgsyn.training.records import copy_file
 from emgsyn.training.resuming import clear_fit, fit_fingerprint, load_checkpoint, resumable
 from emgsyn.training.trainer import (
@@ -52,9 +49,6 @@ from emgsyn.training.trainer import (
 
 # For what the first process does by itself, after the validated fit.
 _ALONE_OPTIONS: dict[str, Any] = {"enable_checkpointing": False, "strategy": "auto", "profiler": None}
-
-_SAMPLE_VALUES = 2**25  # scales and starting values come from at most this many feature values
-_MEMBER_SEED_STEP = 1009  # so that runs with neighbouring seeds share no member
 
 
 def fit_head(
@@ -134,15 +128,6 @@ def check_training(pipeline: Pipeline, classes: Sequence[str], n_outputs: int) -
             new_schedule(pipeline.scheduler, optimizer, settings.max_epochs, "val/loss")
         if settings.options or pipeline.callbacks:
             new_trainer(settings, Path(), Callbacks(pipeline.callbacks).fresh())
-
-
-def check_head(frames: TrainingFrames, pipeline: Pipeline) -> None:
-    """Build the head, and export it untrained if any stage is the user's, so that faults show early."""
-    frontend, classify = frames.frontend, bool(frames.classes)
-    head = starting_head(pipeline, frontend, frames.outputs, classify)
-    others = (frontend.stage, frontend.layer, *(output.stage for output in frames.output_stages))
-    if isinstance(head, Network) or user_classes(head, *others):
-        frames.decoder(Predictor(head, len(frontend.names), len(frames.outputs), classify), is_fitted=False)
 
 
 def new_module(
@@ -301,76 +286,6 @@ def _final_predictor(
     return predictors[0]
 
 
-def starting_head(
-    pipeline: Pipeline, frontend: FrontEnd, outputs: Sequence[str], classify: bool, member: int = 0
-) -> Head:
-    """Return a new head, or one with the weights of `pipeline.start`."""
-    start = pipeline.start
-    if start is not None and start.keeps_model(outputs):
-        return start.head_for(outputs, member)
-    if start is not None and pipeline.head is None:
-        raise InputError(
-            f"init_from={start.path} has {len(start.outputs)} outputs, but this data has {len(outputs)}. "
-            "Give model, with that many outputs; it then gets the weights that fit."
-        )
-    head = head_for(pipeline.head, frontend, len(outputs), classify)
-    if start is not None and not isinstance(head, DirectHead):
-        start.give_weights(head, outputs, member)
-    return head
-
-
-@torch.no_grad()
-def new_predictor(
-    frontend: FrontEnd, examples: Examples, outputs: Sequence[str], pipeline: Pipeline, member: int = 0
-) -> tuple[Predictor, Examples]:
-    """Return a predictor with its scales, and the examples as its head sees them; of very many, a sample."""
-    torch.manual_seed(member_seed(pipeline, member))
-    head, layer = starting_head(pipeline, frontend, outputs, examples.classify, member), frontend.layer
-    predictor = Predictor(head, len(frontend.names), len(outputs), examples.classify)
-    if not isinstance(head, DirectHead):
-        hold_statistics(layer, freeze(pipeline.freeze, layer, head))
-    stride = 1 if isinstance(head, DirectHead) else 1 + examples.features.numel() // _SAMPLE_VALUES
-    sample = examples.every(stride)
-    sample = replace(
-        sample, features=torch.cat([layer(part) for part in sample.features.split(PIECE_FRAMES)])
-    )
-    features, targets = sample.final()
-    if not features.isfinite().all():
-        raise InputError("the front end gave values that are not finite. Check the data with emgsyn inspect.")
-    if head.standardise:
-        predictor.feature_mean, predictor.feature_scale = mean_and_scale(features)
-    if not examples.classify and head.standardise_targets:
-        predictor.target_mean, predictor.target_scale = mean_and_scale(targets)
-        if pipeline.trainer.target_scale == "common":
-            predictor.target_scale[:] = targets.var(dim=0, correction=0).mean().sqrt().clamp_min(1e-30)
-    if not isinstance(head, DirectHead) and (isinstance(head, Network) or user_classes(head)):
-        _suit_ending(predictor, targets)
-    if pipeline.start is not None and not isinstance(head, DirectHead):
-        pipeline.start.give_scales(predictor, outputs)
-    if not examples.classify:
-        sample = replace(sample, targets=(sample.targets - predictor.target_mean) / predictor.target_scale)
-    return predictor, replace(sample, features=predictor.standardise(sample.features))
-
-
-def _suit_ending(predictor: Predictor, targets: Tensor) -> None:
-    """Allow for a last activation in a user's head, which would otherwise have to give any real number."""
-    head, name, n_features = predictor.head, name_of(predictor.head), len(predictor.feature_mean)
-    ending = ending_of(head, n_features)
-    if predictor.classify:
-        predictor.gives_probabilities = ending is Ending.PROBABILITIES
-        predictor.trains_on_probabilities = ending_of(head, n_features, training=True) is Ending.PROBABILITIES
-        if ending is Ending.PROBABILITIES:
-            note(f"{name} gives probabilities, so they get no softmax and are only scaled to sum to 1.")
-        elif ending is Ending.LOG_PROBABILITIES:
-            note(f"{name} gives log-probabilities, so the decoder gives their exponentials.")
-    elif ending in (Ending.PROBABILITIES, Ending.BOUNDED):
-        low, high = targets.aminmax(dim=0)
-        if low.min() >= 0 and high.max() <= 1:
-            low, high = torch.zeros_like(low), torch.ones_like(high)
-        predictor.target_mean, predictor.target_scale = low, torch.where(high > low, high - low, 1.0)
-        note(f"{name} has bounded outputs, so it learns targets from 0 to 1 and not standardised ones.")
-
-
 @torch.no_grad()
 def prepare_for_descent(head: Head, frontend: FrontEnd, examples: Examples, pipeline: Pipeline) -> None:
     """Let the head set its starting values from `examples`, except in the parts that are frozen."""
@@ -385,8 +300,3 @@ def prepare_for_descent(head: Head, frontend: FrontEnd, examples: Examples, pipe
     if not any(x.requires_grad for x in (*head.parameters(), *frontend.layer.parameters())):
         fix = "Take a part out of freeze." if pipeline.freeze else "Give it a layer with weights."
         raise InputError(f"model: {name_of(head)} has no parameters to train. {fix}")
-
-
-def member_seed(pipeline: Pipeline, member: int) -> int:
-    """Return the seed of an ensemble's member. That of the first is the run's."""
-    return pipeline.seed + _MEMBER_SEED_STEP * member

@@ -3,7 +3,6 @@
 import time
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -25,7 +24,7 @@ from emgsyn.heads.base import Examples
 from emgsyn.heads.network import Network
 from emgsyn.heads.predictor import Predictor
 from emgsyn.lazy import Mapped
-from emgsyn.progress import say
+from emgsyn.progress import progress_bar, say
 from emgsyn.training.assembly import Adapter, assemble, check_stages, fit_outputs, probe
 from emgsyn.training.augmentation import made_trials, mixtures
 from emgsyn.training.baseline import Baseline, hudgins_lda, rms_ridge
@@ -130,8 +129,9 @@ def training_frames(study: Study, split: Split, pipeline: Pipeline) -> TrainingF
     framing = Framing.from_ms(study.fs, pipeline.window_ms, pipeline.step_ms)
     classes, device = classes_of(study, split, pipeline.combine), pipeline.trainer.device
     raw = Mapped(Trial.emg, split.train)
-    filter = Chain([fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)]).to(device)
-    training = training_signals(study, split.train, filter, framing, pipeline.seed, device)
+    guard, band = fit_guard(raw, study.fs), pipeline.filter.fit(raw, study.fs)
+    filter = Chain([guard, band]).to(device)  # the guard passes the trials that it was fitted to
+    training = training_signals(study, split.train, band, framing, pipeline.seed, device)
     stages = fit_outputs(pipeline.outputs, training, classes or study.targets, bool(classes))
     cache = Cache(pipeline.cache_dir)
     frontend, key = _frontend(split.train, training, pipeline, cache)
@@ -146,16 +146,18 @@ def training_frames(study: Study, split: Split, pipeline: Pipeline) -> TrainingF
     trials, val_signals = with_pairs.train + split.val, filtered_once(split.val, filter, device)
     ends = [trial.frame_ends(framing) for trial in trials]
     key = digest(pairs + split.val, key)
-    pieces = map(partial(counted_frames, frontend, framing), trials, chain(training.signals, val_signals))
-    frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
+    pieces = counted_frames(frontend, framing, trials, chain(training.signals, val_signals))
+    with progress_bar(pipeline.trainer.progress) as bar:
+        pieces = iter(bar.track(pieces, len(trials), description="Computing frames"))
+        frames = cache.frames(key, (sum(map(len, ends)), frontend.stage_width), pieces)
     examples = make_examples(frames, study, with_pairs, classes, framing, pipeline.trainer.val_fraction)
     key = digest([], key, examples.targets, examples.in_validation)
 
     baseline = None
     with optional_step(f"the baseline ({BASELINES['accuracy' if classes else 'r2']})"):
-        if classes:
+        if pipeline.baseline and classes:
             baseline = hudgins_lda(study, with_pairs.train, training, Chain([]), classes)
-        else:
+        elif pipeline.baseline:
             signals = chain(training.signals, val_signals)
             baseline = rms_ridge(study, trials, signals, training, examples, deepcopy(stages))
 

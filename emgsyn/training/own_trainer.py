@@ -18,10 +18,11 @@ from emgsyn.storage.folder import results_folder
 from emgsyn.storage.ownership import ONE_DECODER
 from emgsyn.training.experiment import planned, store_trials, write_run
 from emgsyn.training.fine_tuning import inherited
-from emgsyn.training.fit_head import batches_for, check_head, check_training, new_module
+from emgsyn.training.fit_head import batches_for, check_training, new_module
 from emgsyn.training.frames import Fitted, training_frames
 from emgsyn.training.modules import Batch, FrameData, GradientModule, uses_float64
 from emgsyn.training.plan import usable_task
+from emgsyn.training.predictors import check_head
 from emgsyn.training.scoring import export, score_exported
 from emgsyn.training.settings import pipeline_of, prepared_study, training_settings
 from emgsyn.training.stored_run import Run

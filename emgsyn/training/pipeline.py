@@ -140,6 +140,7 @@ class Pipeline:
         robustness: Whether the test trials are also scored under simulated damage.
         align: Whether the labels are cues, which are moved to the contractions.
         control: The joints whose labelled motions become continuous outputs, if any.
+        baseline: Whether the field's standard decoder is fitted and scored too.
 
     Example:
         >>> from emgsyn.dsp.features import Features
@@ -172,6 +173,7 @@ class Pipeline:
     robustness: bool = False
     align: bool = False
     control: Control | None = None
+    baseline: bool = True
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)

@@ -19,7 +19,7 @@ from emgsyn.decoder.interfaces import require_classes
 from emgsyn.errors import InputError, quoted, warn
 from emgsyn.evaluation.pairs import motions_of
 from emgsyn.evaluation.predictions import RunResult
-from emgsyn.evaluation.scores import RANGES, mean_interval
+from emgsyn.evaluation.scores import RANGES, mean_interval, person_scores
 from emgsyn.naming import file_names, natural_key
 from emgsyn.training.augmentation import missing_pairs
 from emgsyn.training.pipeline import Pipeline
@@ -67,8 +67,9 @@ def summarise(results: list[RunResult]) -> dict[str, Any]:
     A person's folds are averaged first, since they are not independent of each other. Intervals over
     folds allow for the training data that the folds share.
     """
+    people = _by_subject(results)
     if len(results) == 1:
-        return dict(results[0].metrics)
+        return results[0].metrics | people
     groups = defaultdict(list)
     for result in results:
         groups[result.subject or result.fold].append(result.metrics)
@@ -86,7 +87,16 @@ def summarise(results: list[RunResult]) -> dict[str, Any]:
             interval = mean_interval(values, test_to_train=test_to_train)
             summary[f"{key}_interval"] = tuple(np.clip(interval, *bounds).tolist())
     summary["spread_over"] = "people" if results[0].subject else "folds"
-    return summary | {"parts": {result.name: result.metrics for result in results}}
+    return summary | people | {"parts": {result.name: result.metrics for result in results}}
+
+
+def _by_subject(results: list[RunResult]) -> dict[str, dict[str, float]]:
+    """Return the entry with each person's test score, by which runs are compared; none for one person."""
+    folds = defaultdict(list)
+    for result in results:
+        for person, score in person_scores(result.predictions).items():
+            folds[person].append(score)
+    return {"by_subject": {name: float(np.mean(x)) for name, x in folds.items()}} if len(folds) > 1 else {}
 
 
 def require_task(study: Study) -> None:

@@ -1,10 +1,13 @@
 """The tables, scores and raw trials in a run directory."""
 
+import json
 import math
+import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from emgsyn.data.overlap import warn_of_overlaps
 from emgsyn.data.splits import Split
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decoder.snapshot import load_snapshot, save_snapshot
-from emgsyn.errors import optional_step
+from emgsyn.errors import InputError, optional_step
 from emgsyn.evaluation.predictions import Predictions, RunResult
 from emgsyn.export.stages import STAGES, run_file
 from emgsyn.io.recording import Recording
@@ -25,6 +28,7 @@ FORMAT_VERSION = 1
 
 EXCERPT = Path("checkpoints", "excerpt.pt")
 TEST_EXCERPT = Path("checkpoints", "test_excerpt.pt")
+SHARE = Path("checkpoints", "excerpt.json")  # in its place, a fold's part of an excerpt that folds share
 _MOST_VALUES = 2**22  # of signal in an excerpt
 _STUDY_KEYS = ("name", "fs", "channels", "unit", "simulated", "targets", "target_units")
 
@@ -76,6 +80,9 @@ def adopt_decoder(part: Path | None, folder: Path) -> dict[str, str]:
     for name in (STAGES, EXCERPT, "decoder.pt"):
         if (part / name).exists():
             copy_file(part, folder, name)
+    if (part / SHARE).exists():
+        file, places = _read_share(part)
+        _write_share(folder, file, places)
     return {"decoder_from": part.name}
 
 
@@ -112,16 +119,22 @@ class Excerpt:
     study: Study
     config: str
 
-    def save(self, run: Path, window: int, name: Path = EXCERPT) -> None:
-        """Write the trials. If they are too large, keep their middles, and then only some of each label."""
+    def save(
+        self, run: Path, window: int, name: Path = EXCERPT, folds: Sequence[list[Trial]] = ()
+    ) -> list[Trial]:
+        """Write the trials. If they are too large, keep their middles, and then only some of each label.
+
+        Return those that were written. They hold each label of each of the `folds`.
+        """
         study = self.study
         budget = _MOST_VALUES // len(study.channels)
         longest = max(budget // len(study.trials), 4 * window)
         by_label = sorted(study.trials, key=lambda trial: trial.label or "")
         every = math.ceil(sum(min(len(trial), longest) for trial in by_label) / budget)
-        first = {trial.label: trial for trial in reversed(by_label)}
+        firsts = ({trial.label: trial for trial in reversed(fold)}.values() for fold in folds or [by_label])
+        chosen = list(dict.fromkeys(chain(by_label[::every], *firsts)))
         trials = []
-        for trial in dict.fromkeys([*by_label[::every], *first.values()]):
+        for trial in chosen:
             start = 0 if trial.focus else max(0, (len(trial) - longest) // 2)
             part = trial if trial.focus else trial.crop(start, min(len(trial), start + longest))
             kept = {key: getattr(part, key) for key in ("name", "label", "repetition", "onset", "focus")}
@@ -133,11 +146,17 @@ class Excerpt:
         save_snapshot(
             run / name, {"study": described, "grids": grids, "trials": trials, "config": self.config}
         )
+        return chosen
 
     @classmethod
     def load(cls, run: Path, name: Path = EXCERPT) -> "Excerpt":
-        """Read what `save` wrote."""
-        content = load_snapshot(run_file(run, name))
+        """Read what `save` wrote, or a fold's part of what `share_excerpts` wrote."""
+        if name == EXCERPT and (run / SHARE).is_file():
+            file, places = _read_share(run)
+            content = load_snapshot(file)
+            content["trials"] = [content["trials"][place] for place in places]
+        else:
+            content = load_snapshot(run_file(run, name))
         study = Study(
             trials=[],
             grids=tuple(torch.tensor(grid).numpy() for grid in content["grids"]),
@@ -156,8 +175,49 @@ class Excerpt:
         return cls(replace(study, trials=trials), content["config"])
 
 
+def share_excerpts(folds: dict[Path, RunResult], study: Study, config: str, run: Path) -> None:
+    """Store the training trials of each person's folds once in `run`, and in each fold which are its own."""
+    for number, person in enumerate(dict.fromkeys(result.subject for result in folds.values())):
+        own = {folder: result for folder, result in folds.items() if result.subject == person}
+        alike: dict[Any, Trial] = {}  # each fold cuts its trials anew
+        trained = [
+            [alike.setdefault((t.name, t.start, t.stop, t.label, t.onset, t.focus), t) for t in result.train]
+            for result in own.values()
+        ]
+        name, window = Path("checkpoints", "folds", f"{number}.pt"), next(iter(own.values())).decoder.window
+        stored = Excerpt(replace(study, trials=list(alike.values())), config).save(run, window, name, trained)
+        for folder, trials in zip(own, map(set, trained), strict=True):
+            _write_share(folder, run / name, [place for place, trial in enumerate(stored) if trial in trials])
+
+
+def _write_share(run: Path, file: Path, places: list[int]) -> None:
+    relative = Path(os.path.relpath(file, run)).as_posix()
+    write_json(run / SHARE, {"format_version": FORMAT_VERSION, "file": relative, "trials": places})
+
+
+def _read_share(run: Path) -> tuple[Path, list[int]]:
+    try:
+        share = json.loads((run / SHARE).read_bytes())
+        version, file, places = share["format_version"], (run / share["file"]).resolve(), share["trials"]
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{run / SHARE} is damaged. Restore it, or train again.") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{run / SHARE} has a newer format than this emgsyn reads. Upgrade emgsyn.")
+    if not file.is_file():
+        raise InputError(
+            f"{run} is one fold of a run, whose folds share their training trials, and {file} is missing. "
+            "Keep the fold within that run."
+        )
+    return file, places
+
+
+def has_excerpt(run: Path) -> bool:
+    """Say whether a run has kept training trials."""
+    return (run / EXCERPT).is_file() or (run / SHARE).is_file()
+
+
 def warn_if_trained_on(run: Path, tested: Study) -> None:
     """Compare test trials with the training samples that a run has kept, if it has any."""
-    if (run / EXCERPT).is_file() and not tested.simulated:
+    if has_excerpt(run) and not tested.simulated:
         with optional_step(f"the comparison with the training trials of {run}"):
             warn_of_overlaps(tested.trials, Excerpt.load(run).study.trials, str(run))

@@ -18,8 +18,9 @@ from emgsyn.data.trials import Study
 from emgsyn.decomposition.lengths import LOWEST_FS
 from emgsyn.errors import InputError, cause_of, counted, quoted, warn
 from emgsyn.heads.base import DirectHead
+from emgsyn.jobs import Jobs
 from emgsyn.notes import note
-from emgsyn.progress import say
+from emgsyn.progress import say, step
 from emgsyn.training.factories import (
     build_head,
     is_plain,
@@ -121,11 +122,17 @@ def pipeline_of(settings: Settings) -> Pipeline:
     )
 
 
+def jobs_of(settings: Settings) -> Jobs:
+    """Return where the fits run."""
+    return Jobs(settings.get("jobs"), settings.get("launcher", "joblib"), settings.get("slurm") or {})
+
+
 def prepared_study(settings: Settings, study: Study | None = None) -> Study:
     """Load the data, or take the study given from Python, and apply the `prepare` steps."""
-    study = study_for(settings, study)
-    for step in steps_of(settings, "prepare", "__call__"):
-        study = step(study)
+    with step("Loading the data", settings.get("trainer.progress", True)):
+        study = study_for(settings, study)
+        for prepare in steps_of(settings, "prepare", "__call__"):
+            study = prepare(study)
     say(f"{study.name}: {study.describe()}.")
     if study.simulated:
         say("This data is SIMULATED. Set data.path to use your own recordings.")
@@ -165,14 +172,14 @@ def _is_on(settings: Settings, key: str) -> bool:
 def steps_of(settings: Settings, key: str, method: str) -> list[Any]:
     """Build the entries of `output`, `prepare` or `analyses`. An entry that is null is switched off."""
     steps = settings.build(key) or {}
-    for name, step in steps.items():
-        if step is not None and not hasattr(step, method):
+    for name, entry in steps.items():
+        if entry is not None and not hasattr(entry, method):
             others = [other for other, value in steps.items() if hasattr(value, method)]
             raise InputError(
                 f"{key}.{name} is not a step, since it has no _target_ to build. "
                 + (f"Set a key of one of these instead: {', '.join(others)}." if others else "Remove it.")
             )
-    return [step for step in steps.values() if step is not None]
+    return [entry for entry in steps.values() if entry is not None]
 
 
 def _model(settings: Settings, start: Start | None) -> Any:

@@ -20,7 +20,7 @@ import emgsyn
 from emgsyn.cli.main import COMMANDS
 from emgsyn.configuration.settings import CONF
 
-HYDRA_COMMANDS = ("train", "decompose", "synergies", "assess")  # they take config keys, and Hydra's flags
+HYDRA_COMMANDS = ("train", "benchmark", "decompose", "synergies", "assess")  # they take config keys
 
 
 def public_names():

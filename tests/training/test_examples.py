@@ -62,9 +62,7 @@ def test_unaltered_copies_equal_their_originals_and_validation_copies_are_not_tr
     signals = np.random.default_rng(0).standard_normal((6, 100, 2))
     training = training_signals(signals, 100.0, window, 10)
     frontend, framing = Features(["mav", "wl"], ar_order=1).fit(training), training.framing
-    frames = torch.cat(
-        [counted_frames(frontend, framing, *pair) for pair in zip(trials, training.signals, strict=True)]
-    )
+    frames = torch.cat(list(counted_frames(frontend, framing, trials, training.signals)))
     examples = examples_of(trials, framing, frames=frames)
     ends = [trial.frame_ends(framing) for trial in trials]
     extra = Augmentation(200, 0, 0, 0, rest=False).extend(examples, frontend, training, ends)

@@ -30,8 +30,9 @@ from emgsyn.heads.predictor import Predictor
 from emgsyn.heads.probing import Ending, ending_of
 from emgsyn.notes import collected_notes
 from emgsyn.training.fine_tuning import Start, named_tensors
-from emgsyn.training.fit_head import fit_head, new_predictor
+from emgsyn.training.fit_head import fit_head
 from emgsyn.training.pipeline import Pipeline, TrainerSettings
+from emgsyn.training.predictors import new_predictor
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is deprecated")
 FRAMES = torch.randn(240, 3, generator=torch.Generator().manual_seed(0))

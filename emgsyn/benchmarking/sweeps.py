@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from emgsyn.configuration.launch import Sweep
+from emgsyn.configuration.overrides import key_of
 from emgsyn.configuration.settings import Settings
-from emgsyn.errors import InputError, warn
+from emgsyn.errors import InputError, failure_of, warn
 from emgsyn.outputs import write_json
-from emgsyn.progress import say, say_table
+from emgsyn.progress import say
 from emgsyn.storage.folder import check_folder, results_folder
 from emgsyn.storage.ownership import RANKING, holds, require_replaceable
 
 _WORST = -1e9  # Optuna refuses NaN and infinities; its sampler looks at ranks only
+_OF_THE_DATA = ("data", "data.path", "data.subjects")  # runs that differ in these have other people
 _RECORD = "trial.json"
 _FAILED_RERUN = "failed_trial.json"  # a file of its own, so that a finished job's record stays as it is
 _COMMAND = "train --multirun"
@@ -37,8 +39,7 @@ def score_job(train: Callable[[], Any], settings: Settings) -> float:
         if (run := train()) is not None:
             score = max(validation_score(run.metrics), _WORST)
     except Exception as error:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        record["error"] = f"{kind}{error}"
+        record["error"] = failure_of(error)
         warn(f"run {folder.name} failed: {record['error']}")
     (folder / _FAILED_RERUN).unlink(missing_ok=True)
     is_kept = record["error"] and (folder / "metrics.json").exists()
@@ -83,16 +84,18 @@ class TrainingSweep(Sweep):
 
 
 def _rank_runs(folder: Path, records: dict[Path, dict[str, Any]]) -> None:
-    from emgsyn.report.ranking import RankedRun, ranking_rows, validation_score, write_ranking
+    from emgsyn.report.ranking import RankedRun, say_ranking, validation_score, write_ranking
 
     if not records:
         return
     common = set.intersection(*(set(record["overrides"]) for record in records.values()))
     runs = []
     for job, record in records.items():
-        name = " ".join(_rounded(item) for item in record["overrides"] if item not in common) or job.name
+        own = [_rounded(item) for item in record["overrides"] if item not in common]
+        data = [item for item in own if key_of(item) in _OF_THE_DATA]
+        name = " ".join([*(item for item in own if item not in data), *data]) or job.name
         metrics = {} if record["error"] else json.loads((job / "metrics.json").read_text("utf-8"))
-        runs.append(RankedRun(name, job.name, metrics, record["error"]))
+        runs.append(RankedRun(name, job.name, metrics, record["error"], " ".join(data)))
     runs.sort(key=lambda run: -validation_score(run.metrics))
     if all(run.error for run in runs):
         raise InputError(f"every run of the sweep failed. The first: {runs[0].error}")
@@ -100,7 +103,7 @@ def _rank_runs(folder: Path, records: dict[Path, dict[str, Any]]) -> None:
         write_ranking(
             results.claim(RANKING), "Sweep", f"{len(runs)} runs, ranked by their validation score.", runs
         )
-    say_table(*ranking_rows(runs[:10]), simulated=any(run.metrics.get("simulated") for run in runs))
+    say_ranking(runs)
     say(f"Wrote {folder / 'report.html'} and runs.csv. The best run is {folder / runs[0].folder}.")
 
 
