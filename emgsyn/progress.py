@@ -6,9 +6,10 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from operator import length_hint
 from typing import Any
 
 from rich import box
@@ -141,6 +142,13 @@ class _Bar(Progress):
             _bars.remove(self)
         if not self.disable:
             super().stop()
+
+    def track(self, sequence: Iterable[Any], total: Any = None, *_: Any, **options: Any) -> Iterator[Any]:
+        """Count even while the bar is not drawn, which rich does not."""
+        task = self.add_task(options["description"], total=total or length_hint(sequence))
+        for item in sequence:
+            yield item
+            self.advance(task)
 
 
 class _Count(MofNCompleteColumn):

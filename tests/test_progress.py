@@ -10,9 +10,10 @@ def test_a_silent_job_says_what_it_is_doing(monkeypatch):
     monkeypatch.setattr(progress, "say", lambda line: "Scoring" in line and (lines.append(line), heard.set()))
     threads = threading.active_count()
     with progress_shown(), progress_bar() as bar:
-        bar.add_task("Fitting decoders", total=12, completed=3)
-        with step("Scoring"):
-            assert heard.wait(60)
+        for number in bar.track(range(12), description="Fitting decoders"):
+            if number == 3:
+                with step("Scoring"):
+                    assert heard.wait(60)
     assert lines[0].endswith("s] Fitting decoders: 3 of 12. Scoring.")
     assert threading.active_count() <= threads
 

@@ -174,7 +174,7 @@ def _with_folders(fits: list[Fit], root: Path) -> list[Fit]:
 
 
 def _fold_name(fold: Fold) -> str:
-    return " ".join(filter(None, [fold.subject, fold.split and fold.split.name])) or EVERYONE
+    return " ".join(filter(None, [fold.subject, fold.split.name if fold.split else None])) or EVERYONE
 
 
 def _scores(fits: Sequence[Fit], errors: dict[Path, str], folder: Path) -> pd.DataFrame:

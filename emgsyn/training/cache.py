@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import sys
 import sysconfig
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
@@ -89,20 +90,28 @@ class Cache:
         return FrontEnd(**load_snapshot(path)), False
 
     def frames(self, key: str, shape: tuple[int, int], pieces: Iterable[Tensor]) -> Tensor:
-        """Return `pieces` end to end, mapped from disk unless they are few and are not kept."""
-        if self.folder is None and 4 * shape[0] * shape[1] <= _IN_MEMORY_BYTES:
+        """Return `pieces` end to end. Over 64 MB are mapped from disk, and must not be written to."""
+        size = 4 * shape[0] * shape[1]
+        if self.folder is None and size <= _IN_MEMORY_BYTES:
             return torch.cat(list(pieces)).float().cpu()
         if self.folder is None:
             with TemporaryFile() as file:  # the system removes it once it is no longer mapped
                 file.writelines(map(_as_bytes, pieces))
                 file.flush()
-                return torch.from_numpy(np.memmap(file, np.float32, "c", shape=shape))
+                return _mapped(file, shape)
         path = self.folder / f"{key}.frames"
         with FileLock(self.folder / f"{key}.lock"):
-            if not path.exists() or path.stat().st_size != 4 * shape[0] * shape[1]:
+            if not path.exists() or path.stat().st_size != size:
                 with atomic(path) as partial, partial.open("wb") as file:
                     file.writelines(map(_as_bytes, pieces))
-        return torch.from_numpy(np.memmap(path, np.float32, "c", shape=shape))
+        frames = _mapped(path, shape)
+        return frames.clone() if size <= _IN_MEMORY_BYTES else frames
+
+
+def _mapped(file: Any, shape: tuple[int, int]) -> Tensor:
+    """Map frames for reading only, since pages that may be written count against a limit on memory."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # torch has no read-only tensors
+        return torch.from_numpy(np.memmap(file, np.float32, "r", shape=shape))
 
 
 def _as_bytes(frames: Tensor) -> memoryview:

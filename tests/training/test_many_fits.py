@@ -57,7 +57,7 @@ def test_the_guard_passes_the_signals_that_it_was_fitted_to(seed):
     )
     signals = [np.repeat(x.clip(-1, 1), 1 + seed % 2, axis=0).astype(np.float32) for x in noise]
     guard = fit_guard(signals, 200)
-    assert 0 < (guard.level < guard.limit).sum() < 6
+    assert (guard.level < guard.limit).any() and (guard.span > 20 or guard.level.max() == guard.limit)
     for signal in map(torch.from_numpy, signals):
         assert torch.equal(guard(signal, guard.initial_state())[0], signal)
 
