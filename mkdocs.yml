@@ -23,6 +23,7 @@ nav:
       - Data: guide/data.md
       - Training: guide/training.md
       - Evaluating: guide/evaluating.md
+      - Comparing models: guide/comparing.md
       - Adapting: guide/adapting.md
       - Control: guide/control.md
       - Proportional control: guide/proportional.md

@@ -17,7 +17,7 @@ from matplotlib import pyplot
 
 import emgsyn
 from emgsyn.cli.main import COMMANDS
-from emgsyn.configuration.settings import Settings
+from emgsyn.configuration.settings import Settings, is_own_key
 from emgsyn.io.options import FILE_OPTIONS, checked
 
 ROOT = Path(__file__).parents[1]
@@ -235,6 +235,9 @@ def test_commands_are_understood(page, command, tmp_path, monkeypatch):
         assert name in (*COMMANDS, "--help")
         if name == "--help":
             assert command(name)[0] == 0
+        elif name == "benchmark":
+            assert command(name, *arguments, "--cfg", "job")[0] == 0, arguments
+            Settings.compose("train", ["data=emg", *(x for x in arguments if not is_own_key(name, x))])
         elif name in CONFIGS.values():
             if "-m" in arguments:  # the first job of a grid
                 arguments = [item.partition(",")[0] for item in arguments if item != "-m"]

@@ -1,0 +1,1 @@
+"""The protocols behind the tables of docs/validation, which scripts/validate.py runs."""
