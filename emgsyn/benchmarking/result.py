@@ -76,7 +76,9 @@ def write_result(folder: Path, scores: pd.DataFrame, job: Settings, simulated: b
             counted(scores.dataset.nunique(), "data set"),
         )
         page = Page("Benchmark", f"{models} on {datasets}, each with the same splits.", simulated)
-        page.table(*comparison.means()[1:])
+        title, header, rows = comparison.means()
+        page.heading(title)
+        page.table(header, rows)
         page.text(
             "Each score comes from feeding raw test EMG to an exported decoder.pt. Figures are the mean and "
             "standard deviation over people."

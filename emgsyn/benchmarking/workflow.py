@@ -60,7 +60,7 @@ class _Dataset:
     def study(self, settings: Settings) -> Study:
         study = prepared_study(settings, self.given if isinstance(self.given, Study) else None)
         require_task(study)
-        return study
+        return replace(study, name=self.name or study.name)
 
 
 @without_repeats()
@@ -135,7 +135,7 @@ def _planned(
                 with scanning(), collected_notes():
                     planned = folds_of(studies[reading], protocol, splitter)
                     folds[reading] = [(fold, fold_key(fold, recordings)) for fold in planned]
-            names = {"dataset": dataset.name or study.name, "protocol": protocol, "model": name}
+            names = {"dataset": study.name, "protocol": protocol, "model": name}
             names["metric"], model_key = _metric(study, shared), pipeline_key(pipeline)
             by_model.append([
                 Fit(names, fold, settings, pipeline, folder / RECORDS / _file_name(model_key + key))

@@ -57,6 +57,14 @@ class Comparison:
         self.scores, self.correction, self.simulated = scores, correction, simulated
         self.tests = comparisons(scores, reference, correction)
         self.overall = summary(scores, reference, correction)
+        self._protocols = list(scores.protocol.unique())
+
+    def _caption(self, text: str) -> str:
+        """Name the protocol if there is only one. Otherwise each row does, through `_row`."""
+        return _under(text, self._protocols[0]) if len(self._protocols) == 1 else text
+
+    def _row(self, text: str, protocol: str) -> str:
+        return _under(text, protocol if len(self._protocols) > 1 else "")
 
     def means(self) -> TextTable:
         """Return each model's mean and standard deviation over people, with a row for each data set."""
@@ -67,19 +75,23 @@ class Comparison:
                 spread = f" ± {unit.text(column.std())}" if column.count() > 1 else ""
                 counted = f" (of {column.count()})" if 0 < column.count() < len(column) else ""
                 cells.append(unit.text(column.mean()) + spread + counted)
-            rows.append([_title(names), unit.name, str(len(table)), *cells])
-        return TextTable("Means over people", ["Data set", "Score", "People", *models], rows)
+            rows.append([self._row(names["dataset"], names["protocol"]), unit.name, str(len(table)), *cells])
+        return TextTable(self._caption("Means over people"), ["Data set", "Score", "People", *models], rows)
 
     def paired(self) -> TextTable:
         """Return the tests within each data set."""
-        rows = [[_title(test), *_cells(test)] for test in self.tests.to_dict("records") if test["people"]]
-        return TextTable("Paired tests", ["Data set", *_TEST_HEADER], rows)
+        rows = [
+            [self._row(test["dataset"], test["protocol"]), *_cells(test)]
+            for test in self.tests.to_dict("records")
+            if test["people"]
+        ]
+        return TextTable(self._caption("Paired tests"), ["Data set", *_TEST_HEADER], rows)
 
     def over_sets(self) -> TextTable:
         """Return the tests over several data sets."""
         rows = [
             [
-                ", ".join(filter(None, [UNITS[test["metric"]].name, PROTOCOL_TITLES.get(test["protocol"])])),
+                self._row(UNITS[test["metric"]].name, test["protocol"]),
                 *_cells(test),
                 f"{test['datasets_won']} of {test['datasets']}",
                 Unit("", 1, 2).text(test["error_ratio"]),
@@ -88,7 +100,9 @@ class Comparison:
             if test["datasets"] > 1
         ]
         return TextTable(
-            "Over the data sets", ["Score", *_TEST_HEADER, "Data sets won", "Errors, ratio"], rows
+            self._caption("Over the data sets"),
+            ["Score", *_TEST_HEADER, "Data sets won", "Errors, ratio"],
+            rows,
         )
 
     def add_tests(self, page: Page) -> None:
@@ -151,14 +165,15 @@ def _cells(test: dict[str, Any]) -> list[str]:
     ]
 
 
-def _title(names: dict[str, Any]) -> str:
-    return ", ".join(filter(None, [names["dataset"], PROTOCOL_TITLES.get(names["protocol"])])) or "All"
+def _under(text: str, protocol: str) -> str:
+    return ", ".join(filter(None, [text or "All", PROTOCOL_TITLES.get(protocol)]))
 
 
 def _people_table(names: dict[str, str], table: pd.DataFrame) -> TextTable:
     unit = UNITS[names["metric"]]
     rows = [[str(person), *map(unit.text, scores)] for person, scores in table.iterrows()]
-    return TextTable(f"{_title(names)}: each person ({unit.name})", ["Person", *table.columns], rows)
+    title = f"{_under(names['dataset'], names['protocol'])}: each person"
+    return TextTable(title, [f"Person ({unit.name})", *table.columns], rows)
 
 
 def _paired_plot(table: pd.DataFrame, unit: Unit) -> Figure:
