@@ -73,18 +73,21 @@ class Fit:
         assert split is not None
         hold_only(trial.source for trial in study.trials)
         earlier_notes = len(notes_so_far())
+        pipeline = replace(self.pipeline, seed=self.fold.seed(self.pipeline.seed))
         if self.kept is None:
-            study, split = usable_task(study, split, self.pipeline)
-            fitted = fit_without_files(study, split, self.pipeline)
+            study, split = usable_task(study, split, pipeline)
+            fitted = fit_without_files(study, split, pipeline)
             content, metrics = to_torchscript(fitted.decoder, fitted.metadata), fitted.metrics
             predictions = predict(*load_torchscript(content), study, split.test)
         else:
             from emgsyn.training.experiment import train_part
 
-            settings = self.settings.with_values({"output_dir": str(self.kept), "fit": self.record.stem})
+            settings = self.settings.with_values(
+                {"output_dir": str(self.kept), "seed": pipeline.seed, "fit": self.record.stem}
+            )
             with results_folder(self.kept, "train") as results:
                 part = Part(subject, replace(split, name=""), self.kept)
-                result = train_part(settings, self.pipeline, study, part, results.claim(ONE_DECODER))
+                result = train_part(settings, pipeline, study, part, results.claim(ONE_DECODER))
             assert result is not None
             content, metrics = (self.kept / "decoder.pt").read_bytes(), result.metrics
             predictions = result.predictions
@@ -107,12 +110,12 @@ def pipeline_key(pipeline: Pipeline) -> bytes:
 
 
 def fold_key(fold: Fold, known: dict[Callable[[], Recording], bytes]) -> bytes:
-    """Return a hash of a fold's trials, whatever they are called. `known` keeps those of the recordings.
+    """Return a hash of a fold's trials. `known` keeps those of the recordings.
 
     Whole recordings count, since adapting and aligning read beyond the trials.
     """
     split, study = fold.split or Split([], [], ""), fold.study
-    state = hashlib.sha256(fingerprint([getattr(study, key) for key in _STUDY_KEYS]))
+    state = hashlib.sha256(fingerprint([fold.name, *(getattr(study, key) for key in _STUDY_KEYS)]))
     for part, trials in enumerate((split.train, split.val, split.test)):
         for trial in trials:
             if trial.source not in known:

@@ -1,5 +1,6 @@
 """What is new in a benchmark's test, and the splits that follow from that."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,6 +24,15 @@ class Fold(NamedTuple):
     study: Study
     split: Split | None
     error: str = ""
+
+    @property
+    def name(self) -> str:
+        """The person, the fold, both, or nothing."""
+        return " ".join(filter(None, [self.subject, self.split.name if self.split else None]))
+
+    def seed(self, common: int) -> int:
+        """Return a seed of its own. One lucky start would otherwise help all people, and pass for a gain."""
+        return zlib.crc32(f"{common} {self.name}".encode()) // 2 if self.name else common
 
 
 def split_keywords(protocol: str) -> dict[str, str | None]:

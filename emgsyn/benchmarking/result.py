@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from emgsyn.configuration.settings import Settings
 from emgsyn.errors import counted, optional_step
 from emgsyn.evaluation.comparison import comparisons, summary
-from emgsyn.progress import say_table
+from emgsyn.progress import say, say_table
 from emgsyn.report.comparison import PROTOCOL_TITLES, UNITS, Comparison, Unit
 from emgsyn.report.page import Page
 from emgsyn.report.style import colour, new_figure, short, styled
@@ -90,8 +90,9 @@ def write_result(folder: Path, scores: pd.DataFrame, job: Settings, simulated: b
         comparison.add_people(page)
         page.details("Settings", job.text())
         page.write(folder / "report.html")
-    for _, header, rows in (comparison.means(), comparison.paired(), comparison.over_sets()):
+    for title, header, rows in (comparison.means(), comparison.paired(), *comparison.over_sets()):
         if rows:
+            say(f"\n{title}")
             say_table(header, rows, simulated)
 
 

@@ -163,7 +163,8 @@ def _file_name(key: bytes) -> str:
 def _with_folders(fits: list[Fit], root: Path) -> list[Fit]:
     """Give each fit a folder for its run, by its data set, protocol, model, and person or fold."""
     paths = [
-        (*(fit.names[key] for key in ("dataset", "protocol", "model")), _fold_name(fit.fold)) for fit in fits
+        (*(fit.names[key] for key in ("dataset", "protocol", "model")), fit.fold.name or EVERYONE)
+        for fit in fits
     ]
     levels = [list(dict.fromkeys(names)) for names in zip(*paths, strict=True)]
     safe = [dict(zip(names, file_names(names), strict=True)) for names in levels]
@@ -171,10 +172,6 @@ def _with_folders(fits: list[Fit], root: Path) -> list[Fit]:
         replace(fit, kept=root.joinpath(*(level[name] for level, name in zip(safe, path, strict=True))))
         for fit, path in zip(fits, paths, strict=True)
     ]
-
-
-def _fold_name(fold: Fold) -> str:
-    return " ".join(filter(None, [fold.subject, fold.split.name if fold.split else None])) or EVERYONE
 
 
 def _scores(fits: Sequence[Fit], errors: dict[Path, str], folder: Path) -> pd.DataFrame:
@@ -185,7 +182,7 @@ def _scores(fits: Sequence[Fit], errors: dict[Path, str], folder: Path) -> pd.Da
         name = f"{fit.names['dataset']}, {fit.names['model']}"
         if record is None:
             error = error or errors.get(fit.record, "its record is missing. Run the benchmark again.")
-            failures.setdefault(error, []).append(f"{name}, {_fold_name(fit.fold)}")
+            failures.setdefault(error, []).append(f"{name}, {fit.fold.name or EVERYONE}")
             people = distinct(split.test if split else study.trials, "subject") or [EVERYONE]
             rows += [fit.names | {"subject": person, "error": error} for person in people]
             continue

@@ -13,9 +13,13 @@ import pandas as pd
 from scipy import stats
 
 from emgsyn.errors import InputError, quoted
+from emgsyn.evaluation.ranks import wilcoxon
 from emgsyn.evaluation.scores import mean_interval
 from emgsyn.evaluation.statistics import corrected
 
+_MOST_PERMUTED = (
+    13  # up to this many people, SciPy gets the same exact p, but takes seconds if there are ties
+)
 _TEST = ["difference", "low", "high", "p", "p_corrected", "people", "wins"]
 
 
@@ -76,9 +80,18 @@ def _test(differences: pd.Series) -> dict[str, float]:
     """Return the mean difference with Student's 95% interval, and the two-sided p of Wilcoxon's test."""
     known = differences.dropna()
     low, high = mean_interval(known.tolist())
-    p = np.nan if len(known) < 2 else float(stats.wilcoxon(known.to_numpy()).pvalue) if known.any() else 1.0
     counts = {"people": len(known), "wins": (known > 0).sum()}
-    return {"difference": known.mean(), "low": low, "high": high, "p": p} | counts
+    return {"difference": known.mean(), "low": low, "high": high, "p": _wilcoxon_p(known.to_numpy())} | counts
+
+
+def _wilcoxon_p(differences: np.ndarray) -> float:
+    if len(differences) < 2:
+        return np.nan
+    if not differences.any():
+        return 1.0
+    if len(differences) <= _MOST_PERMUTED:
+        return wilcoxon(differences)[1]
+    return float(stats.wilcoxon(differences).pvalue)
 
 
 def _corrected(rows: list[dict[str, Any]], columns: list[str], correction: str) -> pd.DataFrame:

@@ -139,6 +139,11 @@ class FileReader:
     def __init__(self) -> None:
         self._open: tuple[tuple[Path, Options], Source] | None = None
         self._raised: set[str] = set()
+        self._judged: set[tuple[str, int | None]] = set()  # a large study's files are read many times
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process parses the file for itself."""
+        return vars(self) | {"_open": None}
 
     def __call__(self, path: Path, **arguments: Any) -> Recording:
         """Do what `read` does, without the warning of further blocks."""
@@ -150,5 +155,7 @@ class FileReader:
             block = block_of(source, options.block)
             block = replace(block, doubts=[*block.doubts, *source.doubts])
             recording = Assembly(block, options, str(path), self._raised).whole()
-        warn_of(doubts_about(recording), str(path), self._raised)
+        if (str(path), options.block) not in self._judged:
+            self._judged.add((str(path), options.block))
+            warn_of(doubts_about(recording), str(path), self._raised)
         return recording

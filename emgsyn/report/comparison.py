@@ -87,27 +87,29 @@ class Comparison:
         ]
         return TextTable(self._caption("Paired tests"), ["Data set", *_TEST_HEADER], rows)
 
-    def over_sets(self) -> TextTable:
-        """Return the tests over several data sets."""
-        rows = [
-            [
-                self._row(UNITS[test["metric"]].name, test["protocol"]),
-                *_cells(test),
-                f"{test['datasets_won']} of {test['datasets']}",
-                Unit("", 1, 2).text(test["error_ratio"]),
+    def over_sets(self) -> list[TextTable]:
+        """Return the tests over several data sets, in a table for each protocol and metric."""
+        header, tables = ["First less second", *_TEST_HEADER[2:], "Data sets won", "Errors, ratio"], []
+        for (protocol, metric), tests in self.overall[self.overall.datasets > 1].groupby(
+            ["protocol", "metric"], sort=False
+        ):
+            rows = [
+                [
+                    f"{test['first']} less {test['second']}",
+                    *_cells(test)[2:],
+                    f"{test['datasets_won']} of {test['datasets']}",
+                    Unit("", 1, 2).text(test["error_ratio"]),
+                ]
+                for test in tests.to_dict("records")
             ]
-            for test in self.overall.to_dict("records")
-            if test["datasets"] > 1
-        ]
-        return TextTable(
-            self._caption("Over the data sets"),
-            ["Score", *_TEST_HEADER, "Data sets won", "Errors, ratio"],
-            rows,
-        )
+            tables.append(
+                TextTable(f"{_under('Over the data sets', protocol)} ({UNITS[metric].name})", header, rows)
+            )
+        return tables
 
     def add_tests(self, page: Page) -> None:
         """Add the tests, within data sets and over them."""
-        for title, header, rows in (self.over_sets(), self.paired()):
+        for title, header, rows in (*self.over_sets(), self.paired()):
             if rows:
                 page.heading(title)
                 page.table(header, rows)
@@ -139,7 +141,7 @@ class Comparison:
             "summary": self.overall,
         }.items():
             write_table(folder / f"{name}.csv", table.assign(simulated=self.simulated))
-        tables = [self.means(), self.paired(), self.over_sets()]
+        tables = [self.means(), self.paired(), *self.over_sets()]
         tables += [_people_table(*group) for group in people_by_models(self.scores)]
         mark = ", on simulated data" if self.simulated else ""
         parts = [latex_table(title + mark, header, rows) for title, header, rows in tables if rows]

@@ -181,6 +181,14 @@ def test_bad_settings_are_refused_before_any_fit(tmp_path, fitted, arguments, me
     assert not fitted and not (tmp_path / "out").exists()
 
 
+def test_a_lucky_seed_does_not_help_every_person(tmp_path):
+    one = people(1)
+    twins = replace(one, trials=[replace(t, subject=name) for name in "abc" for t in one.trials])
+    assert (
+        emgsyn.benchmark(twins, ["elm model.hidden=2"], output_dir=tmp_path).to_frame().score.nunique() == 3
+    )
+
+
 def test_a_users_file_is_not_replaced(tmp_path):
     (tmp_path / "scores.csv").write_text("mine")
     with pytest.raises(InputError, match="in the way"):
