@@ -10,3 +10,4 @@ log_floor: 1.0e-3    # added before a logarithm, in the same unit; a higher floo
 covariance_channels: 16  # more channels are reduced to this many principal components first
 envelope_hz: null    # rectify and low-pass the signal first
 relative: false  # true divides each window by its level, and adds that and the pattern above rest
+absolute: []     # further features, of the windows as they are even with relative

@@ -1,4 +1,5 @@
-# Synergy shares, and the log amplitudes and log covariance of each window over its level.
+# Synergy activations; the log amplitudes, log covariance and spectral shape of each window over its level;
+# and two features of LS4.
 defaults:
   - synergy@parts.synergy
   - features@parts.features
@@ -10,8 +11,11 @@ parts:
     envelope: mav
     max_rank: 8
     restarts: 4
-    anchor: 0.0  # the other features carry it through a shift
+    output: activations  # their shares mislead at rest on another day
+    fine_tune: false  # it gains nothing here, and the LDAs are fitted before it
+    anchor: 0.0  # if fine-tuned: the other features carry it through a shift
   features:
-    names: [log_mav, mfl, log_covariance]
+    names: [log_mav, mfl, log_covariance, ar]
     log_floor: 0.1
     relative: true
+    absolute: [msr, wamp]

@@ -53,6 +53,7 @@ class Features:
         envelope_hz: Take the features of the rectified signal, low-passed at this frequency.
         relative: Divide each window by its level first, so that the features change little with effort. The
             pattern above rest and the level are added as further features.
+        absolute: Further features, of the windows as they are even if `relative` is set.
 
     Example:
         >>> import torch
@@ -73,6 +74,7 @@ class Features:
     covariance_channels: int = 16
     envelope_hz: float | None = None
     relative: bool = False
+    absolute: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_positive("frontend.threshold", self.threshold, or_zero=True)
@@ -84,14 +86,18 @@ class Features:
         if self.envelope_hz is not None:
             require_positive("frontend.envelope_hz", self.envelope_hz)
         known = [*self._builders(1, 1.0, torch.ones(1), None), *SETS]
-        if unknown := [name for name in self._expanded() or ["nothing"] if name not in known]:
-            raise InputError(
-                f'frontend.names: "{unknown[0]}" is no feature. Choose from: {", ".join(known)}.'
-            )
+        lists = {"names": _expanded(self.names) or ["nothing"], "absolute": _expanded(self.absolute)}
+        for key, names in lists.items():
+            if unknown := [name for name in names if name not in known]:
+                raise InputError(
+                    f'frontend.{key}: "{unknown[0]}" is no feature. Choose from: {", ".join(known)}.'
+                )
 
     def fit(self, training: TrainingSignals) -> FrontEnd:
         """Measure each channel's training RMS, and build the stage that computes the features."""
-        framing, channels, wanted = training.framing, training.channels, self._expanded()
+        framing, channels = training.framing, training.channels
+        first, absolute = _expanded(self.names), _expanded(self.absolute)
+        wanted = first + absolute
         shortest = (
             1 if set(wanted) <= {"mav", "log_mav", "iav", "rms", "log_rms"} else max(3, self.ar_order + 1)
         )
@@ -103,33 +109,33 @@ class Features:
             basis = principal_components((x * gains for x in training.signals), self.covariance_channels)
             sources = [f"component {index + 1}" for index in range(self.covariance_channels)]
         builders = self._builders(framing.window, framing.fs, peaks * gains, basis)
-        features = [builders[name]().to(gains.device) for name in wanted]
-        names: list[str] = []
-        for name, feature in zip(wanted, features, strict=True):
-            if isinstance(feature, LogCovariance):
-                names += [f"{name} {a} × {b}" for a, b in combinations_with_replacement(sources, 2)]
-            else:
-                values = feature(gains.new_zeros(1, framing.window, len(channels))).size(1) // len(channels)
-                kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
-                names += [f"{kind} {channel}" for kind in kinds for channel in channels]
-        groups = groupby(features, lambda feature: isinstance(feature, Summed) and not self.relative)
-        joined: nn.Module = Joined(
+        features = {name: builders[name]().to(gains.device) for name in wanted}
+
+        def columns_of(name: str) -> list[str]:
+            if isinstance(features[name], LogCovariance):
+                return [f"{name} {a} × {b}" for a, b in combinations_with_replacement(sources, 2)]
+            silence = gains.new_zeros(1, framing.window, len(channels))
+            values = features[name](silence).size(1) // len(channels)
+            kinds = [name] if values == 1 else [f"{name}{index + 1}" for index in range(values)]
+            return [f"{kind} {channel}" for kind in kinds for channel in channels]
+
+        parts, names = [features[name] for name in first], [x for name in first for x in columns_of(name)]
+        if self.relative:
+            resting = resting_power((x * gains for x in training.signals), framing.window)
+            parts = [Relative(Joined(parts), resting)]
+            names += relative_names(channels)
+        parts += [features[name] for name in absolute]
+        names += [f"absolute {column}" for name in absolute for column in columns_of(name)]
+        groups = groupby(parts, lambda part: isinstance(part, Summed))
+        joined = Joined(
             Overlapping(group, framing.step) if summed else Joined(group) for summed, group in groups
         )
-        if self.relative:
-            joined = Relative(joined, resting_power((x * gains for x in training.signals), framing.window))
-            names += relative_names(channels)
         stages = [Pointwise(Gain(gains)), Windows(len(channels), framing, joined)]
         if self.envelope_hz is not None:
             stages.insert(
                 1, rectified_lowpass("frontend.envelope_hz", self.envelope_hz, framing.fs, len(channels))
             )
         return FrontEnd(Chain(stages).to(gains.device), names)
-
-    def _expanded(self) -> list[str]:
-        names = [self.names] if isinstance(self.names, str) else self.names
-        keys = [str(name).lower() for name in names]
-        return list(dict.fromkeys(member for key in keys for member in SETS.get(key, [key])))
 
     def _builders(
         self, window: int, fs: float, peaks: Tensor, basis: Tensor | None
@@ -156,6 +162,11 @@ class Features:
             "mdf": lambda: spectral.MedianFrequency(window, fs),
             "log_covariance": lambda: LogCovariance(len(peaks), self.log_floor**2, basis),
         }
+
+
+def _expanded(names: Sequence[str]) -> list[str]:
+    keys = [str(name).lower() for name in ([names] if isinstance(names, str) else names)]
+    return list(dict.fromkeys(member for key in keys for member in SETS.get(key, [key])))
 
 
 def unit_gains(signals: Iterable[Tensor]) -> tuple[Tensor, Tensor]:

@@ -23,6 +23,7 @@ class Examples:
             frame on a border between them is in neither.
         refit: Whether the final fit may use the validation frames too. It is false when the user
             named the validation trials.
+        is_made: `(frames,)`, true for the frames that augmentation has added; None if there are none.
     """
 
     features: Tensor
@@ -31,6 +32,7 @@ class Examples:
     in_training: Tensor
     in_validation: Tensor
     refit: bool = True
+    is_made: Tensor | None = None
 
     @property
     def classify(self) -> bool:
@@ -49,11 +51,18 @@ class Examples:
         """Return the features and targets of the fit that is kept."""
         return (self.features, self.targets) if self.refit else self.training()
 
+    def recorded(self) -> "Examples":
+        """Return the examples without those that augmentation has added."""
+        is_made = self.is_made
+        return self if is_made is None else self._map(lambda tensor: tensor[~is_made])
+
     def joined(self, more: "Examples", features: Tensor) -> "Examples":
-        """Return these examples followed by `more`; `features` holds those of both."""
+        """Return these examples followed by `more`, which are made ones; `features` holds those of both."""
         keys = ("targets", "trials", "in_training", "in_validation")
         tensors: dict[str, Any] = {key: torch.cat([getattr(self, key), getattr(more, key)]) for key in keys}
-        return replace(self, features=features, **tensors)
+        earlier = torch.zeros_like(self.in_training) if self.is_made is None else self.is_made
+        is_made = torch.cat([earlier, torch.ones_like(more.in_training)])
+        return replace(self, features=features, is_made=is_made, **tensors)
 
     def every(self, stride: int) -> "Examples":
         """Return every `stride`-th frame."""

@@ -1,9 +1,12 @@
 """The recommended classifier: LDA plus a small network, whose errors differ."""
 
+from typing import Any
+
 from torch import Tensor
 
 from emgsyn.checks import require_positive
 from emgsyn.heads.base import Examples, Head
+from emgsyn.heads.familiar import Familiar
 from emgsyn.heads.lda import LDA
 from emgsyn.heads.linear import Linear
 from emgsyn.heads.mlp import MLP
@@ -12,9 +15,8 @@ from emgsyn.heads.mlp import MLP
 class Hybrid(Head):
     """The logits of an MLP, plus `linear_weight` times those of shrinkage LDA. It has no memory.
 
-    The two are fitted separately: the LDA in closed form, and the MLP, with the front end's synergy layer,
-    by gradient descent on the loss of the MLP alone. For continuous targets, ridge regression replaces the
-    LDA, and the MLP learns its residual.
+    The two are fitted separately: the LDA in closed form, and the MLP by gradient descent on its own loss.
+    For continuous targets, ridge regression replaces the LDA, and the MLP learns its residual.
 
     Args:
         n_features: The number of input features per frame.
@@ -22,6 +24,8 @@ class Hybrid(Head):
         hidden: The number of units in the MLP's one hidden layer.
         shrinkage: How far the LDA's covariance is shrunk towards its diagonal, from 0 to below 1.
         linear_weight: The factor on the LDA's logits.
+        familiar_weight: The factor on the evidence of a second LDA, which learns from recorded frames only
+            and counts only near them. It restores the fine distinctions that augmentation blurs.
 
     Example:
         >>> import torch
@@ -38,12 +42,21 @@ class Hybrid(Head):
         hidden: int = 128,
         shrinkage: float = 0.02,
         linear_weight: float = 0.16,
+        familiar_weight: float = 0.0,
     ) -> None:
         super().__init__()
         require_positive("model.linear_weight", linear_weight, or_zero=True)
+        require_positive("model.familiar_weight", familiar_weight, or_zero=True)
         self.network = MLP(n_features, n_outputs, hidden, layers=1)
         self.discriminant = LDA(n_features, n_outputs, shrinkage)
         self.linear_weight, self.apart = float(linear_weight), True
+        self.familiar = Familiar(n_features, n_outputs) if familiar_weight else None
+        self.familiar_weight = float(familiar_weight)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases had no second LDA."""
+        earlier = {} if "familiar_weight" in state else {"familiar": None, "familiar_weight": 0.0}
+        super().__setstate__(earlier | state)
 
     def prepare(self, examples: Examples) -> None:
         """Fit the linear model, which gradient descent then leaves fixed."""
@@ -52,6 +65,8 @@ class Hybrid(Head):
             self.discriminant.fit(examples)
             self.discriminant.weight *= self.linear_weight
             self.discriminant.bias *= self.linear_weight
+            if self.familiar is not None:
+                self.familiar.fit(*examples.recorded().final())
         else:
             ridge = Linear(*self.discriminant.weight.shape)
             ridge.fit(examples)
@@ -67,4 +82,6 @@ class Hybrid(Head):
         outputs = self.network(chunk, state)[0]
         if self.training and self.apart:  # a classifier's MLP is trained without the LDA
             return outputs, state
+        if self.familiar is not None:
+            outputs = outputs + self.familiar_weight * self.familiar(chunk)
         return outputs + self.discriminant(chunk, state)[0], state

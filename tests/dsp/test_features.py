@@ -89,6 +89,14 @@ def test_feature_equals_its_definition(emg, name, step):
     np.testing.assert_allclose(extract(emg, [name], step, threshold=0.3), expected, rtol=2e-4, atol=2e-5)
 
 
+def test_absolute_features_follow_the_relative_ones_and_keep_their_level(emg):
+    both = extract(emg, ["mav"], relative=True, absolute=["mav", "msr"])
+    expected = np.hstack([extract(emg, ["mav"], relative=True), extract(emg, ["mav", "msr"])])
+    np.testing.assert_allclose(both, expected, rtol=1e-5)
+    with pytest.raises(InputError, match=r'frontend\.absolute: "nonsense"'):
+        Features(absolute=["nonsense"])
+
+
 def test_histogram_equals_numpy(emg):
     limits = abs(emg).max(axis=0) * (1 + 1e-9)
     counts = [[np.histogram(x, 9, (-m, m))[0] for x, m in zip(f, limits, strict=True)] for f in windows(emg)]

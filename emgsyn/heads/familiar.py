@@ -1,0 +1,43 @@
+"""Evidence for a class from frames that look like its recorded ones."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from emgsyn.heads.lda import Discriminants
+
+_MARGIN = 4.5  # standard deviations beyond a training frame's usual distance, since a new trial lies further
+
+
+class Familiar(nn.Module):
+    """Each class's Gaussian log likelihood above that at a fixed radius, `(..., features) -> (..., classes)`.
+
+    Distances are taken in Fisher's projection, in standard deviations within a class. Near the classes the
+    differences are those of LDA. A frame that is far from all of them, as at another effort or on another
+    day, gets zeros, where LDA would be sure and often wrong.
+    """
+
+    centres: Tensor
+    squared_radii: Tensor
+
+    def __init__(self, n_features: int, n_classes: int) -> None:
+        super().__init__()
+        self.projection = Discriminants(n_features, n_classes)
+        self.register_buffer("centres", torch.zeros(n_classes, self.projection.basis.size(1)))
+        self.register_buffer("squared_radii", torch.zeros(n_classes))
+
+    def fit(self, features: Tensor, classes: Tensor) -> None:
+        """Fit in place on `(frames, features)` and class indices. A class with no frames gets no evidence."""
+        self.projection.fit(features, classes)
+        points, members = self.projection(features), functional.one_hot(classes, len(self.centres)).float()
+        centres = functional.normalize(members, p=1, dim=0).T @ points
+        spread = (points - centres[classes]).square().mean(dim=0).sqrt().clamp_min(1e-4)
+        self.projection.basis /= spread
+        self.centres = centres / spread
+        self.squared_radii = members.amax(dim=0) * (math.sqrt(len(spread)) + _MARGIN) ** 2
+
+    def forward(self, frames: Tensor) -> Tensor:
+        offsets = self.projection(frames).unsqueeze(-2) - self.centres  # (..., classes, directions)
+        return (self.squared_radii - (offsets * offsets).sum(dim=-1)).relu() / 2
