@@ -12,7 +12,7 @@ _MARGIN = 4.5  # standard deviations beyond a training frame's usual distance, s
 
 
 class Familiar(nn.Module):
-    """Each class's Gaussian log likelihood above that at a fixed radius, `(..., features) -> (..., classes)`.
+    """Each class's Gaussian log likelihood above that at a fixed radius from its centre.
 
     Distances are taken in Fisher's projection, in standard deviations within a class. Near the classes the
     differences are those of LDA. A frame that is far from all of them, as at another effort or on another
@@ -20,13 +20,15 @@ class Familiar(nn.Module):
     """
 
     centres: Tensor
-    squared_radii: Tensor
+    is_present: Tensor
 
     def __init__(self, n_features: int, n_classes: int) -> None:
         super().__init__()
         self.projection = Discriminants(n_features, n_classes)
-        self.register_buffer("centres", torch.zeros(n_classes, self.projection.basis.size(1)))
-        self.register_buffer("squared_radii", torch.zeros(n_classes))
+        n_directions = self.projection.basis.size(1)
+        self.squared_radius = (math.sqrt(n_directions) + _MARGIN) ** 2
+        self.register_buffer("centres", torch.zeros(n_classes, n_directions))
+        self.register_buffer("is_present", torch.zeros(n_classes))
 
     def fit(self, features: Tensor, classes: Tensor) -> None:
         """Fit in place on `(frames, features)` and class indices. A class with no frames gets no evidence."""
@@ -35,9 +37,10 @@ class Familiar(nn.Module):
         centres = functional.normalize(members, p=1, dim=0).T @ points
         spread = (points - centres[classes]).square().mean(dim=0).sqrt().clamp_min(1e-4)
         self.projection.basis /= spread
-        self.centres = centres / spread
-        self.squared_radii = members.amax(dim=0) * (math.sqrt(len(spread)) + _MARGIN) ** 2
+        self.centres, self.is_present = centres / spread, members.amax(dim=0)
 
-    def forward(self, frames: Tensor) -> Tensor:
+    def forward(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the evidence `(..., classes)`, and the closeness to any class, from 0 to 1, `(..., 1)`."""
         offsets = self.projection(frames).unsqueeze(-2) - self.centres  # (..., classes, directions)
-        return (self.squared_radii - (offsets * offsets).sum(dim=-1)).relu() / 2
+        inside = (self.squared_radius - (offsets * offsets).sum(dim=-1)).relu() * self.is_present
+        return inside / 2, inside.amax(dim=-1, keepdim=True) / self.squared_radius

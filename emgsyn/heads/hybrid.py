@@ -82,6 +82,9 @@ class Hybrid(Head):
         outputs = self.network(chunk, state)[0]
         if self.training and self.apart:  # a classifier's MLP is trained without the LDA
             return outputs, state
-        if self.familiar is not None:
-            outputs = outputs + self.familiar_weight * self.familiar(chunk)
-        return outputs + self.discriminant(chunk, state)[0], state
+        outputs = outputs + self.discriminant(chunk, state)[0]
+        if self.familiar is not None and self.apart:
+            evidence, closeness = self.familiar(chunk)
+            # A weighted mean: a sum would be too sure of itself, and give more wrong commands.
+            outputs = (outputs + self.familiar_weight * evidence) / (1 + closeness)
+        return outputs, state

@@ -25,15 +25,15 @@ def test_familiar_frames_get_the_odds_of_lda_and_strange_ones_none():
     familiar = Familiar(5, 3)
     familiar.fit(features, classes)
     reference = LinearDiscriminantAnalysis().fit(features, classes).predict_proba(features)
-    np.testing.assert_allclose(familiar(features).softmax(dim=1), reference, atol=0.01)
-    assert not familiar(features + 30 * torch.eye(5)[0]).any()
+    np.testing.assert_allclose(familiar(features)[0].softmax(dim=1), reference, atol=0.01)
+    assert not any(part.any() for part in familiar(features + 30 * torch.eye(5)[0]))
 
 
 def test_a_class_with_no_frames_is_never_familiar():
     features, classes = three_classes()
     familiar = Familiar(5, 4)
     familiar.fit(features, classes + 1)
-    evidence = familiar(features)
+    evidence, _ = familiar(features)
     assert not evidence[:, 0].any() and (evidence.argmax(dim=1) == classes + 1).float().mean() > 0.8
 
 
