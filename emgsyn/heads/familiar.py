@@ -9,6 +9,9 @@ from torch.nn import functional
 from emgsyn.heads.lda import Discriminants
 
 _MARGIN = 4.5  # standard deviations beyond a training frame's usual distance, since a new trial lies further
+# A projection that is fitted on fewer frames than this per feature draws them closer to their centres than
+# new frames will lie. Their variance is raised by the shortfall, but at most doubled.
+_ENOUGH_FRAMES, _MOST_WIDENING = 15, 2.0
 
 
 class Familiar(nn.Module):
@@ -35,7 +38,8 @@ class Familiar(nn.Module):
         self.projection.fit(features, classes)
         points, members = self.projection(features), functional.one_hot(classes, len(self.centres)).float()
         centres = functional.normalize(members, p=1, dim=0).T @ points
-        spread = (points - centres[classes]).square().mean(dim=0).sqrt().clamp_min(1e-4)
+        widening = min(max(_ENOUGH_FRAMES * features.size(1) / len(features), 1.0), _MOST_WIDENING)
+        spread = (widening * (points - centres[classes]).square().mean(dim=0)).sqrt().clamp_min(1e-4)
         self.projection.basis /= spread
         self.centres, self.is_present = centres / spread, members.amax(dim=0)
 
