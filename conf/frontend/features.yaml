@@ -11,3 +11,5 @@ covariance_channels: 16  # more channels are reduced to this many principal comp
 envelope_hz: null    # rectify and low-pass the signal first
 relative: false  # true divides each window by its level, and adds that and the pattern above rest
 absolute: []     # further features, of the windows as they are even with relative
+for_classes: []  # further features like those of names, for classes only
+for_targets: []  # further absolute features, for continuous targets only; rms also averages a network with ridge

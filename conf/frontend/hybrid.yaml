@@ -15,7 +15,9 @@ parts:
     fine_tune: false  # it gains nothing here, and the LDAs are fitted before it
     anchor: 0.0  # if fine-tuned: the other features carry it through a shift
   features:
-    names: [log_mav, mfl, log_covariance, ar]
+    names: [log_mav, mfl, log_covariance]
     log_floor: 0.1
     relative: true
     absolute: [msr, wamp]
+    for_classes: [ar]  # a regressor overfits them
+    for_targets: [rms]

@@ -1,4 +1,7 @@
 # @package _global_
+defaults:
+  - override /frontend: amplitudes
+
 model:
   _target_: emgsyn.heads.gru.GRU
   hidden: 64

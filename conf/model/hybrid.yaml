@@ -10,6 +10,8 @@ model:
   shrinkage: 0.005
   linear_weight: 0.06
   familiar_weight: 0.3
+  light_noise: 0.5  # the share of trainer.input_noise for continuous targets, and with combine
+  ridge: 1.0        # strong, or the MLP would learn to cancel the noise that the ridge amplifies
 augment:
   windows: 5000
   effort: 0.0

@@ -29,6 +29,7 @@ class TrainingSignals:
         onsets: Each trial's movement onset in samples, if known.
         grids: For each electrode grid, `(rows, columns)` channel indices, with -1 where there is none.
         seed: The seed for any random choice in a fit.
+        has_targets: Whether the decoder gives continuous targets, and not classes.
 
     Example:
         >>> import torch
@@ -47,6 +48,7 @@ class TrainingSignals:
     onsets: Sequence[int | None]
     grids: tuple[np.ndarray, ...] = ()
     seed: int = 0
+    has_targets: bool = False
 
 
 class FrameLayer(nn.Module):

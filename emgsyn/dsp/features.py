@@ -54,6 +54,9 @@ class Features:
         relative: Divide each window by its level first, so that the features change little with effort. The
             pattern above rest and the level are added as further features.
         absolute: Further features, of the windows as they are even if `relative` is set.
+        for_classes: Further features like those of `names`, for classes only.
+        for_targets: Further features like those of `absolute`, for continuous targets only. With an absolute
+            `rms`, a network's outputs are averaged with those of ridge regression on it.
 
     Example:
         >>> import torch
@@ -75,6 +78,8 @@ class Features:
     envelope_hz: float | None = None
     relative: bool = False
     absolute: Sequence[str] = ()
+    for_classes: Sequence[str] = ()
+    for_targets: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_positive("frontend.threshold", self.threshold, or_zero=True)
@@ -86,7 +91,8 @@ class Features:
         if self.envelope_hz is not None:
             require_positive("frontend.envelope_hz", self.envelope_hz)
         known = [*self._builders(1, 1.0, torch.ones(1), None), *SETS]
-        lists = {"names": _expanded(self.names) or ["nothing"], "absolute": _expanded(self.absolute)}
+        lists = {"names": _expanded(self.names) or ["nothing"]}
+        lists |= {key: _expanded(getattr(self, key)) for key in ("absolute", "for_classes", "for_targets")}
         for key, names in lists.items():
             if unknown := [name for name in names if name not in known]:
                 raise InputError(
@@ -97,6 +103,10 @@ class Features:
         """Measure each channel's training RMS, and build the stage that computes the features."""
         framing, channels = training.framing, training.channels
         first, absolute = _expanded(self.names), _expanded(self.absolute)
+        if training.has_targets:
+            absolute = _expanded(absolute + _expanded(self.for_targets))
+        else:
+            first = _expanded(first + _expanded(self.for_classes))
         wanted = first + absolute
         shortest = (
             1 if set(wanted) <= {"mav", "log_mav", "iav", "rms", "log_rms"} else max(3, self.ar_order + 1)
@@ -162,6 +172,11 @@ class Features:
             "mdf": lambda: spectral.MedianFrequency(window, fs),
             "log_covariance": lambda: LogCovariance(len(peaks), self.log_floor**2, basis),
         }
+
+
+def absolute_rms_columns(names: Sequence[str]) -> list[int]:
+    """Return the places of the channels' absolute `rms` among a front end's column `names`."""
+    return [index for index, name in enumerate(names) if name.startswith("absolute rms ")]
 
 
 def _expanded(names: Sequence[str]) -> list[str]:

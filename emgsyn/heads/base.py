@@ -23,7 +23,7 @@ class Examples:
             frame on a border between them is in neither.
         refit: Whether the final fit may use the validation frames too. It is false when the user
             named the validation trials.
-        is_made: `(frames,)`, true for the frames that augmentation has added; None if there are none.
+        is_made: `(frames,)`, true for the frames that are made and not recorded; None if there are none.
     """
 
     features: Tensor
@@ -52,9 +52,9 @@ class Examples:
         return (self.features, self.targets) if self.refit else self.training()
 
     def recorded(self) -> "Examples":
-        """Return the examples without those that augmentation has added."""
+        """Return the examples without those that augmentation or `combine` has made."""
         is_made = self.is_made
-        return self if is_made is None else self._map(lambda tensor: tensor[~is_made])
+        return self if is_made is None or not is_made.any() else self._map(lambda tensor: tensor[~is_made])
 
     def joined(self, more: "Examples", features: Tensor) -> "Examples":
         """Return these examples followed by `more`, which are made ones; `features` holds those of both."""
@@ -87,6 +87,7 @@ class Head(Stage):
         regresses: False for a head that can only classify.
         standardise: False for a head that takes the front end's features unscaled.
         standardise_targets: False for one that takes continuous targets unscaled.
+        noise_share: The share of `trainer.input_noise` that the head is trained with. `prepare` may set it.
 
     Example:
         >>> class Gated(Head):
@@ -103,6 +104,7 @@ class Head(Stage):
     regresses: ClassVar[bool] = True
     standardise: bool = True
     standardise_targets: bool = True
+    noise_share: float = 1.0
 
     def prepare(self, examples: Examples) -> None:
         """Set starting values from `examples.final()`, before gradient descent on the same frames."""

@@ -26,6 +26,9 @@ class Hybrid(Head):
         linear_weight: The factor on the LDA's logits.
         familiar_weight: The factor on the evidence of a second LDA, which learns from recorded frames only
             and counts only near them. It restores the fine distinctions that augmentation blurs.
+        light_noise: The share of `trainer.input_noise` for continuous targets, and for classes if some are
+            only made, as by `combine`. Both depend on small differences of level, which noise hides.
+        ridge: The L2 penalty of the ridge regression. None chooses it on the validation frames.
 
     Example:
         >>> import torch
@@ -43,40 +46,51 @@ class Hybrid(Head):
         shrinkage: float = 0.02,
         linear_weight: float = 0.16,
         familiar_weight: float = 0.0,
+        light_noise: float = 1.0,
+        ridge: float | None = None,
     ) -> None:
         super().__init__()
         require_positive("model.linear_weight", linear_weight, or_zero=True)
         require_positive("model.familiar_weight", familiar_weight, or_zero=True)
+        require_positive("model.light_noise", light_noise, or_zero=True)
+        if ridge is not None:
+            require_positive("model.ridge", ridge, or_zero=True)
         self.network = MLP(n_features, n_outputs, hidden, layers=1)
         self.discriminant = LDA(n_features, n_outputs, shrinkage)
         self.linear_weight, self.apart = float(linear_weight), True
         self.familiar = Familiar(n_features, n_outputs) if familiar_weight else None
         self.familiar_weight = float(familiar_weight)
+        self.light_noise, self.ridge = float(light_noise), ridge
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Earlier releases had no second LDA."""
+        """Earlier releases had no second LDA, and one noise and ridge for every task."""
         earlier = {} if "familiar_weight" in state else {"familiar": None, "familiar_weight": 0.0}
-        super().__setstate__(earlier | state)
+        super().__setstate__({"light_noise": 1.0, "ridge": None} | earlier | state)
 
     def prepare(self, examples: Examples) -> None:
         """Fit the linear model, which gradient descent then leaves fixed."""
-        self.apart = examples.classify
-        if examples.classify:
-            self.discriminant.fit(examples)
-            self.discriminant.weight *= self.linear_weight
-            self.discriminant.bias *= self.linear_weight
-            if self.familiar is not None:
-                self.familiar.fit(*examples.recorded().final())
-        else:
-            ridge = Linear(*self.discriminant.weight.shape)
+        self.prepare_fine_tuning(examples)
+        if not examples.classify:
+            n_features, n_outputs = self.discriminant.weight.shape
+            ridge = Linear(n_features, n_outputs, self.ridge)
             ridge.fit(examples)
             self.discriminant.load_state_dict(ridge.state_dict())
 
     def prepare_fine_tuning(self, examples: Examples) -> None:
-        """Fit a classifier's LDA to the new frames. A regressor keeps the ridge that its MLP adds to."""
-        self.apart = examples.classify
-        if examples.classify:
-            self.prepare(examples)
+        """Fit a classifier's LDAs to the new frames. A regressor keeps the ridge that its MLP adds to."""
+        self.apart, self.noise_share = examples.classify, self.light_noise
+        if not examples.classify:
+            return
+        self.discriminant.fit(examples)
+        self.discriminant.weight *= self.linear_weight
+        self.discriminant.bias *= self.linear_weight
+        features, classes = examples.recorded().final()
+        if len(classes.unique()) == len(examples.final()[1].unique()):
+            self.noise_share = 1.0
+            if self.familiar is not None:
+                self.familiar.fit(features, classes)
+        elif self.familiar is not None:  # it would take a made class for the recorded one that is nearest
+            self.familiar.is_present.zero_()
 
     def forward(self, chunk: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
         outputs = self.network(chunk, state)[0]

@@ -22,6 +22,7 @@ from emgsyn.evaluation.pairs import motions_of
 from emgsyn.heads.base import Examples
 from emgsyn.io.recording import Recording
 from emgsyn.notes import note
+from emgsyn.training.examples import MadeTrial
 
 _MOST_VALUES = 2**25  # of signal in all the extra windows together
 _WEAKER = 0.8  # standard deviations by which strengths are lowered, since weak motions are the hard ones
@@ -234,7 +235,7 @@ def made_trials(trials: list[Trial], training: TrainingSignals, pairs: Sequence[
     per_pair = max(_LEAST_WINDOWS, sum(recorded.values()) // len(labels))
     wanted = [(pair, motions_of(pair, labels), per_pair) for pair in missing]
     wanted += [(label, [label], round(_SINGLE_SHARE * per_pair) - count) for label, count in recorded.items()]
-    generator, made = torch.Generator().manual_seed(training.seed), []
+    generator, made = torch.Generator().manual_seed(training.seed), list[Trial]()
     for label, motions, count in (entry for entry in wanted if entry[2] > 0):
         groups = _sources(trials, motions)
         for repetition, choices in groups.items():
@@ -244,9 +245,8 @@ def made_trials(trials: list[Trial], training: TrainingSignals, pairs: Sequence[
             windows = torch.stack([_windows(trials, training, column, generator) for column in owners.T])
             signal = _mixed(windows, generator).flatten(0, 1).numpy()
             source = partial(Recording, signal, framing.fs, training.channels)
-            made.append(
-                Trial(f"made {label} {repetition}", source, 0, len(signal), label, repetition=repetition)
-            )
+            name = f"made {label} {repetition}"
+            made.append(MadeTrial(name, source, 0, len(signal), label, repetition=repetition))
     return made
 
 

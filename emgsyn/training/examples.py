@@ -31,13 +31,18 @@ _SAMPLE_VALUES = 2**25
 _BLOCKS_PER_TRIAL = 4
 
 
+class MadeTrial(Trial):
+    """A trial that is put together from windows of recorded ones."""
+
+
 def training_signals(
     study: Study, trials: list[Trial], filter: Stage, framing: Framing, seed: int, device: torch.device
 ) -> TrainingSignals:
     """Return what a front end is fitted on."""
     labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
     signals = filtered_once(trials, filter, device)
-    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed)
+    has_targets = bool(study.targets)
+    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed, has_targets)
 
 
 def with_trials(training: TrainingSignals, more: list[Trial], device: torch.device) -> TrainingSignals:
@@ -156,7 +161,8 @@ def make_examples(
         )
     arrays = np.concatenate(targets), np.repeat(np.arange(len(trials)), counts), in_training, in_validation
     answer, trial_index, training, validation = map(torch.from_numpy, arrays)
-    return Examples(frames, answer, trial_index, training, validation, refit=not split.val)
+    is_made = torch.tensor([isinstance(trial, MadeTrial) for trial in trials])[trial_index]
+    return Examples(frames, answer, trial_index, training, validation, not split.val, is_made)
 
 
 def _last_repetitions(trials: list[Trial], fraction: float) -> list[Trial]:

@@ -20,7 +20,7 @@ from emgsyn.outputs import atomic
 from emgsyn.progress import say
 from emgsyn.storage.ownership import FIT, matching_files
 from emgsyn.training.averaging import AVERAGES, averages_at_the_end
-from emgsyn.training.factories import name_of, new_optimizer, new_schedule
+from emgsyn.training.factories import name_of, new_optimizer, new_schedule, spans_the_fit
 from emgsyn.training.fine_tuning import freeze
 from emgsyn.training.frames import PIECE_FRAMES, TrainingFrames
 from emgsyn.training.losses import check_loss, loss_for
@@ -33,9 +33,9 @@ from emgsyn.training.modules import (
     uses_float64,
 )
 from emgsyn.training.pipeline import Pipeline, is_main_process, launched_together, n_launched
-from emgsyn.training.predictors import member_seed, new_predictor, starting_head
+from emgsyn.training.predictors import average_with_ridge, member_seed, new_predictor, starting_head
 from emgsyn.training.records import copy_file
-from emgsyn.training.resuming import clear_fit, fit_fingerprint, load_checkpoint, resumable
+from emgsyn.training.resuming import StretchedSchedule, clear_fit, fit_fingerprint, load_checkpoint, resumable
 from emgsyn.training.trainer import (
     Callbacks,
     EpochBar,
@@ -78,6 +78,8 @@ def fit_head(
         may_refit = is_main_process() and not settings.options.get("fast_dev_run")
         if isinstance(module, GradientModule) and is_trained and may_refit:
             module.predictor = _final_predictor(module, frames, pipeline, folder, callbacks).eval()
+            if pipeline.control is None:  # a ridge on its cues points the wrong way
+                average_with_ridge(module.predictor, frames)
     return module
 
 
@@ -137,7 +139,7 @@ def new_module(
     pipeline: Pipeline,
     data_key: str,
     member: int | None = None,
-) -> DecoderModule:
+) -> DirectModule | GradientModule:
     """Return the untrained module of the validated fit, or else of a `member` that learns from all frames.
 
     A member is never resumed, so it has no fingerprint.
@@ -154,6 +156,7 @@ def new_module(
         head, frontend, replace(prepared, refit=False) if is_validated else prepared, pipeline
     )
     module = GradientModule(*arguments, optimizer=pipeline.optimizer, scheduler=pipeline.scheduler)
+    module.settings = replace(settings, input_noise=head.noise_share * settings.input_noise)
     module.fix(freeze(pipeline.freeze, frontend.layer, head))
     return module
 
@@ -193,7 +196,7 @@ def _fit_directly(
 
 
 def _descend(
-    module: DecoderModule,
+    module: GradientModule,
     data: FrameData,
     folder: Path,
     earlier: Path | None,
@@ -227,6 +230,8 @@ def _descend(
                 kind(checkpoints, "best", monitor="val/loss", **saving),
                 kind(checkpoints, "last", **saving),
             ]
+        if history is not None and settings.refit_epochs and spans_the_fit(module.make_scheduler):
+            own.append(StretchedSchedule())
         trainer = new_trainer(settings, folder, [*own, EpochBar(), *callbacks], loggers)
         resumed = None if history is None else source / "checkpoints" / last.name
         fit(trainer, module, datamodule=data, ckpt_path=resumed, weights_only=True)

@@ -1,4 +1,4 @@
-"""A head before it is trained: its starting weights, and the scales of its features and targets."""
+"""What surrounds a head's training: its starting weights, its scales, and a ridge to average it with."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,8 +8,11 @@ from torch import Tensor
 
 from emgsyn.decoder.interfaces import FrontEnd
 from emgsyn.decoder.stage import user_classes
+from emgsyn.dsp.features import absolute_rms_columns
 from emgsyn.errors import InputError
 from emgsyn.heads.base import DirectHead, Examples, Head
+from emgsyn.heads.ensemble import WithRidge
+from emgsyn.heads.linear import Affine, Linear
 from emgsyn.heads.network import Network
 from emgsyn.heads.predictor import Predictor, mean_and_scale
 from emgsyn.heads.probing import Ending, ending_of
@@ -21,6 +24,7 @@ from emgsyn.training.frames import PIECE_FRAMES, TrainingFrames
 from emgsyn.training.pipeline import Pipeline
 
 _MEMBER_SEED_STEP = 1009  # so that runs with neighbouring seeds share no member
+_EVEN_AT_S = 20.0  # of training signal, from which a network learns about as well as ridge regression on RMS
 
 
 def check_head(frames: TrainingFrames, pipeline: Pipeline) -> None:
@@ -83,6 +87,36 @@ def new_predictor(
     if not examples.classify:
         sample = replace(sample, targets=(sample.targets - predictor.target_mean) / predictor.target_scale)
     return predictor, replace(sample, features=predictor.standardise(sample.features))
+
+
+@torch.no_grad()
+def average_with_ridge(predictor: Predictor, frames: TrainingFrames) -> None:
+    """Average a trained regressor with ridge regression on the front end's absolute RMS, if it has that.
+
+    The ridge's weight falls with the amount of training signal. A few seconds of validation frames would
+    often choose the worse of the two.
+    """
+    frontend, framing = frames.frontend, frames.training.framing
+    if predictor.classify or not (columns := absolute_rms_columns(frontend.names)):
+        return
+    stride = sample_stride(len(frames.examples.features) * len(columns))
+    examples = frames.examples.every(stride)
+    pieces = examples.features.split(PIECE_FRAMES)
+    examples = replace(
+        examples,
+        features=torch.cat([predictor.standardise(frontend.layer(piece))[:, columns] for piece in pieces]),
+        targets=(examples.targets - predictor.target_mean) / predictor.target_scale,
+    ).recorded()
+    narrow, ridge = (
+        Linear(len(columns), len(frames.outputs)),
+        Affine(len(frontend.names), len(frames.outputs)),
+    )
+    narrow.fit(examples)
+    ridge.weight[columns], ridge.bias = narrow.weight, narrow.bias
+    seconds = stride * len(examples.final()[1]) * framing.step / framing.fs
+    share = _EVEN_AT_S / (_EVEN_AT_S + seconds)
+    note(f"With {seconds:.0f} s of training signal, ridge regression on RMS gives {share:.0%} of the output.")
+    predictor.head = WithRidge(predictor.head, ridge, share).eval()
 
 
 def _suit_ending(predictor: Predictor, targets: Tensor) -> None:

@@ -1,10 +1,13 @@
 """Recognising the checkpoints of an interrupted fit, so that it goes on from them."""
 
 import re
+import warnings
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
@@ -50,7 +53,8 @@ def _recipe_hash(pipeline: Pipeline, head: Head) -> str:
         target_of(pipeline.optimizer),
         {key: x for key, x in keywords_of(pipeline.optimizer).items() if x is not None},
         pipeline.scheduler,
-        trainer.max_epochs if spans_the_fit(pipeline.scheduler) else None,
+        # A refit has a schedule of its own, so the head that is kept does not depend on this one's length.
+        trainer.max_epochs if spans_the_fit(pipeline.scheduler) and not trainer.refit_epochs else None,
         pipeline.loss or TaskLoss(),
         [type(callback).__name__ for callback in pipeline.callbacks],
         list(pipeline.freeze),
@@ -99,6 +103,28 @@ def _is_same_fit(checkpoint: dict[str, Any], module: DecoderModule) -> bool:
             for name, scale in scales.items()
         )
     )
+
+
+class StretchedSchedule(pl.Callback):
+    """Put a resumed fit on the schedule for its present length, where the checkpoint has an earlier one."""
+
+    def on_fit_start(self, trainer: pl.Trainer, _: pl.LightningModule) -> None:
+        """Note the new schedule's start, before the checkpoint replaces it."""
+        schedule = trainer.lr_scheduler_configs[0].scheduler
+        self.start = deepcopy(schedule.state_dict())
+        self.groups = [dict(group) for group in schedule.optimizer.param_groups]
+
+    def on_train_start(self, trainer: pl.Trainer, _: pl.LightningModule) -> None:
+        """Go back to that start, and take the steps that are done."""
+        schedule = trainer.lr_scheduler_configs[0].scheduler
+        n_steps = schedule.last_epoch
+        schedule.load_state_dict(self.start)
+        for group, start in zip(schedule.optimizer.param_groups, self.groups, strict=True):
+            group.update(start)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Detected call of `lr_scheduler.step")  # before the optimiser's
+            for _step in range(n_steps):
+                schedule.step()
 
 
 def load_checkpoint(path: Path) -> dict[str, Any]:
