@@ -78,8 +78,7 @@ def fit_head(
         may_refit = is_main_process() and not settings.options.get("fast_dev_run")
         if isinstance(module, GradientModule) and is_trained and may_refit:
             module.predictor = _final_predictor(module, frames, pipeline, folder, callbacks).eval()
-            if pipeline.control is None:  # a ridge on its cues points the wrong way
-                average_with_ridge(module.predictor, frames)
+            average_with_ridge(module.predictor, frames, pipeline)
     return module
 
 

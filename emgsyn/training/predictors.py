@@ -90,14 +90,14 @@ def new_predictor(
 
 
 @torch.no_grad()
-def average_with_ridge(predictor: Predictor, frames: TrainingFrames) -> None:
+def average_with_ridge(predictor: Predictor, frames: TrainingFrames, pipeline: Pipeline) -> None:
     """Average a trained regressor with ridge regression on the front end's absolute RMS, if it has that.
 
     The ridge's weight falls with the amount of training signal. A few seconds of validation frames would
-    often choose the worse of the two.
+    often choose the worse of the two. `control` gets no ridge, since one on its cues is far off in direction.
     """
-    frontend, framing = frames.frontend, frames.training.framing
-    if predictor.classify or not (columns := absolute_rms_columns(frontend.names)):
+    frontend, columns = frames.frontend, absolute_rms_columns(frames.frontend.names)
+    if predictor.classify or not columns or pipeline.control is not None:
         return
     stride = sample_stride(len(frames.examples.features) * len(columns))
     examples = frames.examples.every(stride)
@@ -107,13 +107,13 @@ def average_with_ridge(predictor: Predictor, frames: TrainingFrames) -> None:
         features=torch.cat([predictor.standardise(frontend.layer(piece))[:, columns] for piece in pieces]),
         targets=(examples.targets - predictor.target_mean) / predictor.target_scale,
     ).recorded()
-    narrow, ridge = (
-        Linear(len(columns), len(frames.outputs)),
-        Affine(len(frontend.names), len(frames.outputs)),
-    )
+    narrow = Linear(len(columns), len(frames.outputs))
     narrow.fit(examples)
+    ridge, framing = Affine(len(frontend.names), len(frames.outputs)), frames.training.framing
     ridge.weight[columns], ridge.bias = narrow.weight, narrow.bias
     seconds = stride * len(examples.final()[1]) * framing.step / framing.fs
+    if pipeline.start is not None and isinstance(earlier := pipeline.start.predictor.head, WithRidge):
+        seconds += _EVEN_AT_S * (1 / earlier.share - 1)  # what the network has learnt from before
     share = _EVEN_AT_S / (_EVEN_AT_S + seconds)
     note(f"With {seconds:.0f} s of training signal, ridge regression on RMS gives {share:.0%} of the output.")
     predictor.head = WithRidge(predictor.head, ridge, share).eval()

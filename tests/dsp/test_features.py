@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -6,7 +8,7 @@ from scipy import linalg, signal
 
 from emgsyn.decoder.chain import frames_of
 from emgsyn.dsp.covariance import LogCovariance
-from emgsyn.dsp.features import SETS, Features
+from emgsyn.dsp.features import SETS, Features, absolute_rms_columns
 from emgsyn.errors import InputError
 from tests.stage_checks import check_stage
 from tests.studies import training_signals
@@ -95,6 +97,15 @@ def test_absolute_features_follow_the_relative_ones_and_keep_their_level(emg):
     np.testing.assert_allclose(both, expected, rtol=1e-5)
     with pytest.raises(InputError, match=r'frontend\.absolute: "nonsense"'):
         Features(absolute=["nonsense"])
+
+
+def test_some_features_are_added_for_one_task_only(emg):
+    features = Features(["log_rms"], for_classes=["wl"], for_targets=["rms"])
+    training = training_signals([emg], FS, WINDOW, STEP)
+    for_classes, for_targets = (features.fit(replace(training, has_targets=x)).names for x in (False, True))
+    assert for_classes == Features(["log_rms", "wl"]).fit(training).names
+    assert for_targets[:3] == for_classes[:3] and len(for_targets) == 6
+    assert absolute_rms_columns(for_targets) == [3, 4, 5]
 
 
 def test_histogram_equals_numpy(emg):

@@ -1,6 +1,9 @@
 """What the hybrid adds to its network and its LDA."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
@@ -45,3 +48,21 @@ def test_only_the_first_lda_learns_from_made_frames():
     augmented.prepare(recorded.joined(made, torch.cat([features, made.features])))
     torch.testing.assert_close(augmented.familiar(features), plain.familiar(features))
     assert not torch.allclose(augmented.discriminant.weight, plain.discriminant.weight, atol=0.01)
+
+
+@pytest.mark.parametrize(("n_frames", "widening"), [(900, 1.0), (50, 1.5), (20, 2.0)])
+def test_few_frames_per_feature_widen_what_is_familiar(n_frames, widening):
+    features, classes = (x[:n_frames] for x in three_classes())
+    familiar = Familiar(5, 3)
+    familiar.fit(features, classes)
+    offsets = familiar.projection(features) - familiar.centres[classes]
+    torch.testing.assert_close(offsets.square().mean(dim=0), torch.full((2,), 1 / widening))
+
+
+def test_a_class_that_is_only_made_silences_the_second_lda_and_lightens_the_noise():
+    features, classes = three_classes()
+    head, examples = Hybrid(5, 3, familiar_weight=0.3, light_noise=0.5), as_examples(features, classes)
+    head.prepare(examples)
+    assert head.familiar(features)[0].any() and head.noise_share == 1
+    head.prepare_fine_tuning(replace(examples, is_made=classes == 2))
+    assert not head.familiar(features)[0].any() and head.noise_share == 0.5

@@ -17,6 +17,7 @@ from emgsyn.evaluation.pairs import motions_of, pair_scores
 from emgsyn.io.recording import Recording
 from emgsyn.simulate.gestures import simulate_gestures
 from emgsyn.training.augmentation import at_other_strengths, made_trials, missing_pairs
+from emgsyn.training.examples import MadeTrial
 from tests.stage_checks import check_stage
 from tests.studies import training_signals
 
@@ -69,6 +70,7 @@ def test_a_made_pair_takes_both_motions_from_one_repetition():
     made = made_trials(trials, training_signals(signals, 200, 40, 10), ["a+b"])
     assert [trial.repetition for trial in made if trial.label == "a+b"] == ["0", "1", "2"]
     for trial in made:
+        assert isinstance(trial, MadeTrial)
         assert np.flatnonzero(trial.emg().any(axis=0)).tolist() == [int(trial.repetition)]
 
 

@@ -169,6 +169,27 @@ def test_a_fit_is_resumed_only_with_the_same_recipe(tmp_path):
         fitted(tmp_path, pipeline("resume=true"))
 
 
+@pytest.mark.parametrize("schedule", ["cosine", "one_cycle"])
+def test_a_fit_with_a_refit_is_resumed_on_the_schedule_of_its_new_length(tmp_path, schedule):
+    settings = (f"scheduler={schedule}", "trainer.refit_epochs=1")
+    short = fitted(tmp_path / "resumed", pipeline(*settings, "trainer.max_epochs=1"))
+    (tmp_path / "resumed" / "decoder.pt").touch()
+    resumed = fitted(tmp_path / "resumed", pipeline(*settings, "resume=true"))
+    straight = fitted(tmp_path / "straight", pipeline(*settings))
+    assert len(resumed.history) == 2 and torch.equal(resumed.history[:1], short.history)
+    for key in ("lr", "betas"):
+        first, second = (fit.trainer.optimizers[0].param_groups[0][key] for fit in (resumed, straight))
+        assert first == pytest.approx(second)
+    assert not torch.equal(resumed.history[1], straight.history[1])  # it went on from the short fit's weights
+
+
+def test_the_hybrid_regresses_with_a_share_of_the_noise(tmp_path):
+    hybrid = ("model=hybrid", "trainer.max_epochs=1", "trainer.refit_epochs=0")
+    halved = pipeline(*hybrid, "trainer.input_noise=0.8", "model.light_noise=0.5")
+    whole = pipeline(*hybrid, "trainer.input_noise=0.4", "model.light_noise=1")
+    assert torch.equal(outputs(tmp_path / "a", halved, False), outputs(tmp_path / "b", whole, False))
+
+
 @pytest.mark.parametrize(
     ("given", "classify", "message"),
     [
