@@ -116,7 +116,7 @@ class StretchedSchedule(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, _: pl.LightningModule) -> None:
         """Go back to that start, and take the steps that are done."""
-        schedule = trainer.lr_scheduler_configs[0].scheduler
+        schedule: Any = trainer.lr_scheduler_configs[0].scheduler
         n_steps = schedule.last_epoch
         schedule.load_state_dict(self.start)
         for group, start in zip(schedule.optimizer.param_groups, self.groups, strict=True):
