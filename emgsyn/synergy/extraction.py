@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from emgsyn.checks import require_choice, require_count, require_fraction
+from emgsyn.dsp.repeatable import full_precision
 from emgsyn.errors import InputError
 from emgsyn.io.named_columns import alike, emg_columns
 from emgsyn.synergy.arrays import (
@@ -141,7 +142,7 @@ def extract_synergies(
     columns, scale = _standardised(data.reshape(-1, time, n_channels), precise=tolerance < 1e-7)
     known = None if present is None else present.reshape(-1, time, n_channels).mT.to(columns).contiguous()
     problem = Problem(columns, known, sparsity)
-    with torch.inference_mode():
+    with torch.inference_mode(), full_precision():
         weights, activations = _factorise(
             problem, rank, restarts, seed, solver, start, tolerance, max_iterations
         )

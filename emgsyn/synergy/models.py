@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from emgsyn.checks import require_count
+from emgsyn.dsp.repeatable import full_precision
 from emgsyn.errors import InputWarning
 from emgsyn.synergy.arrays import (
     Array,
@@ -103,6 +104,7 @@ def extract_temporal(
     return TemporalSynergies(like(fit.weights.T, trials), like(weights, trials), fit.vaf, fit.r2)
 
 
+@full_precision()
 def extract_space_by_time(
     trials: Array,
     temporal_rank: int,

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.fft import irfft, rfft
 
 from emgsyn.checks import require_count
+from emgsyn.dsp.repeatable import full_precision
 from emgsyn.synergy.arrays import Array, ShortRepr, check_rank, like, seeded, uniform
 from emgsyn.synergy.models import checked_trials, pooled_scores
 
@@ -35,6 +36,7 @@ class TimeVaryingSynergies(ShortRepr):
     r2: float
 
 
+@full_precision()
 def extract_time_varying(
     trials: Array,
     rank: int,
@@ -143,7 +145,8 @@ class _Search:
         samples = self._span(self.starts[synergy], 0, self.duration)  # (restarts, trials, duration)
         scale = sign * self.gains[synergy].unsqueeze(2) * self.inside[samples]
         burst = scale.unsqueeze(3) * self.waveforms[synergy].unsqueeze(1)
-        self.residual.scatter_add_(2, samples.unsqueeze(3).expand_as(burst), burst)
+        places = samples.unsqueeze(3).expand_as(burst)  # all different, so no sum has an order to keep
+        self.residual.scatter_(2, places, self.residual.gather(2, places) + burst)
 
     def _place(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         """Return the start and the gain that explain most of each trial's residual."""

@@ -1,16 +1,18 @@
 """The temporal, space-by-time and time-varying models of a person's cycles, with their tables and figures."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emgsyn.checks import require_fraction
 from emgsyn.report.style import colour, name_channels, new_figure, settled, short, styled
+from emgsyn.synergy.arrays import as_tensor, like
 from emgsyn.synergy.models import extract_space_by_time, extract_temporal
 from emgsyn.synergy.time_varying import extract_time_varying
 
@@ -19,7 +21,10 @@ _POINTS = "Normalised time (points)"
 
 @dataclass(frozen=True, eq=False)
 class Cycles:
-    """A person's `envelopes`, `(cycles, points, channels)`, and the spatial model's `rank` and search."""
+    """A person's `envelopes`, `(cycles, points, channels)`, and the spatial model's `rank` and search.
+
+    The models are fitted on `device`.
+    """
 
     envelopes: np.ndarray
     names: list[str]
@@ -27,6 +32,7 @@ class Cycles:
     rank: int
     restarts: int
     seed: int
+    device: torch.device | str = "cpu"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +72,7 @@ class Temporal:
     @styled()
     def fit(self, cycles: Cycles) -> FittedModel:
         """Fit the model. Synergies come in the order of their peaks."""
-        fit = extract_temporal(cycles.envelopes, self.rank or cycles.rank, cycles.restarts, cycles.seed)
+        fit = _extracted(extract_temporal, cycles, self.rank or cycles.rank)
         order = np.argsort(fit.profiles.argmax(0), kind="stable")
         profiles, weights = fit.profiles[:, order], fit.weights[:, order]
         tables = {
@@ -104,7 +110,7 @@ class SpaceByTime:
     def fit(self, cycles: Cycles) -> FittedModel:
         """Fit the model."""
         ranks = self.temporal_rank or cycles.rank, self.spatial_rank or cycles.rank
-        fit = extract_space_by_time(cycles.envelopes, *ranks, cycles.restarts, cycles.seed)
+        fit = _extracted(extract_space_by_time, cycles, *ranks)
         tables = {
             "profiles": _tidy(fit.profiles, point=None, temporal=None),
             "weights": _tidy(fit.weights, spatial=None, channel=cycles.channels),
@@ -155,7 +161,7 @@ class TimeVarying:
     def fit(self, cycles: Cycles) -> FittedModel:
         """Fit the model."""
         rank, points = self.rank or cycles.rank, max(2, round(self.duration * cycles.envelopes.shape[1]))
-        fit = extract_time_varying(cycles.envelopes, rank, points, cycles.restarts, cycles.seed)
+        fit = _extracted(extract_time_varying, cycles, rank, points)
         coefficients = _tidy(fit.gains, trial=cycles.names, synergy=None).rename(columns={"value": "gain"})
         tables = {
             "profiles": _tidy(fit.waveforms, synergy=None, point=None, channel=cycles.channels),
@@ -176,6 +182,16 @@ class TimeVarying:
         caption = "Each burst at its median time in the cycle. Darker is more active."
         parameters = fit.waveforms.size + 2 * fit.gains.size
         return FittedModel("time-varying", fit.vaf, fit.r2, parameters, tables, settled(figure), caption)
+
+
+def _extracted(extract: Callable[..., Any], cycles: Cycles, *sizes: int) -> Any:
+    """Fit a model on the cycles' device, and return its result in numpy arrays."""
+    fit = extract(
+        as_tensor(cycles.envelopes, "envelopes").to(cycles.device), *sizes, cycles.restarts, cycles.seed
+    )
+    return replace(
+        fit, **{key: like(x, cycles.envelopes) for key, x in vars(fit).items() if torch.is_tensor(x)}
+    )
 
 
 def _tidy(values: np.ndarray, **axes: Sequence[str] | None) -> pd.DataFrame:

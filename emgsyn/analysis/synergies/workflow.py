@@ -6,6 +6,7 @@ from itertools import compress
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from emgsyn.analysis.synergies.comparison_report import write_comparison
 from emgsyn.analysis.synergies.design import condition_for, design_for
@@ -85,7 +86,7 @@ def analyse_study(settings: Settings, study: Study | None = None) -> SynergyAnal
             with collected_notes() as notes:  # so that a person's report names nobody else
                 for envelopes in preparation.prepare(study, person, timed, maxima):
                     analysis = extraction.analyse(envelopes, study.channels, device)
-                    fitted = model and _fit_model(model, analysis, study.channels, settings)
+                    fitted = model and _fit_model(model, analysis, study.channels, settings, device)
                     write_analysis(analysis, study, places[len(summaries)], fitted)
                     summaries.append(summary := Summary.of(analysis))
                     say(f"{summary.name}: rank {analysis.rank}, VAF {summary.vaf:.3f}, R² {summary.r2:.3f}")
@@ -135,14 +136,18 @@ def _with_maxima(
 
 
 def _fit_model(
-    model: SynergyModel, analysis: PersonSynergies, channels: list[str], settings: Settings
+    model: SynergyModel,
+    analysis: PersonSynergies,
+    channels: list[str],
+    settings: Settings,
+    device: torch.device,
 ) -> FittedModel:
     data = analysis.data
     envelopes = data.envelopes[:, data.live].reshape(len(data.names), -1, int(data.live.sum()))
     live = list(compress(channels, data.live))
     try:
         return model.fit(
-            Cycles(envelopes, data.names, live, analysis.rank, settings["restarts"], settings["seed"])
+            Cycles(envelopes, data.names, live, analysis.rank, settings["restarts"], settings["seed"], device)
         )
     except InputError as error:
         raise InputError(f'synergy_model, for "{data.name}": {error}') from error
