@@ -24,7 +24,7 @@ filter:  # each frequency is a number, auto or null
 
 search:
   _target_: emgsyn.decomposition.calibration.Search
-  rounds: 8            # of searching and peeling off; three in a row that find nothing end it
+  rounds: 8            # of searching and peeling off; two in a row that add few units end it
   starts: 48           # in each round
   min_sil: 0.9         # a unit with a lower silhouette is dropped
   filter_ms: 16.0      # the length of a unit's filter

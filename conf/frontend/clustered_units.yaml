@@ -7,7 +7,7 @@ min_channels: 40    # and at least this many of the strongest
 min_agreement: 0.5  # a unit whose online and offline firings agree less is dropped
 search:             # as in decompose.yaml, but shorter, since there are several
   _target_: emgsyn.decomposition.calibration.Search
-  rounds: ${oc.select:clustered_rounds,7}
+  rounds: ${oc.select:clustered_rounds,5}
   starts: 48
   min_sil: 0.9
   filter_ms: 16.0

@@ -1,6 +1,9 @@
 """Finding the motor units in a segment of signal, and tracking them through other segments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,10 +13,11 @@ from torch.nn.functional import pad
 from emgsyn.checks import require_count, require_fraction, require_positive
 from emgsyn.decomposition.extension import Extended, Separator, noise_loading
 from emgsyn.decomposition.lengths import Lengths
-from emgsyn.decomposition.peaks import Peaks, Spikes
-from emgsyn.decomposition.search import search
+from emgsyn.decomposition.peaks import Spikes
+from emgsyn.decomposition.search import grow, settle
 from emgsyn.decomposition.trains import distinct, is_refractory, is_steady
 from emgsyn.decomposition.units import Detection, Residual, Unit, detect
+from emgsyn.dsp.repeatable import side_by_side
 from emgsyn.errors import InputError
 
 _FEWEST_SPIKES = 10
@@ -21,10 +25,10 @@ _LEAST_HEIGHT = 3.5  # in standard deviations; the upper peaks of noise average 
 _PEELING_SIL, _PEELING_SHORT = 0.75, 0.08  # looser limits for peeling off, since such units often improve
 _MOST_SHORT = 0.02  # the largest share of an accepted unit's intervals that may be too short
 _TRACKING_PASSES = 2
-_PATIENCE = 3  # the search stops after this many rounds in a row without a new unit
-_DEFLATION, _DEFLATION_MEMORY = 0.5, 0.7
-_THRESHOLD_FACTOR = 0.9  # lowers the thresholds, since missed spikes are whitened along with the noise
-_PEELED_SHARE = 0.05  # of the peeled units stays in the covariance, so that filters still avoid them
+_LEAST_GAIN = 0.15  # the search stops once two rounds in a row have added no more than this share of units
+# These shares of the peeled units stay in the covariance, so that filters still avoid what is left of them.
+# A small one lets the search see small units, and a larger one makes the last filters safer.
+_PEELED_SHARE, _LAST_PEELED_SHARE = 0.04, 0.12
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Search:
     """The effort and strictness of a search for motor units.
 
     Args:
-        rounds: The most rounds of searching and peeling off. Three in a row without a new unit end it.
+        rounds: The most rounds of searching and peeling off. Two in a row that add few units end it.
         starts: The number of starting points in each round.
         min_sil: A unit with a lower silhouette is dropped.
         filter_ms: The length of a unit's separation filter, from 2 to 50.
@@ -83,29 +87,32 @@ def calibrate(signal: Tensor, lengths: Lengths, settings: Search, rng: np.random
     are returned too, since peeling them off helps the others.
     """
     residual = Residual(with_margins(signal, lengths), lengths)
-    full_covariance = Extended(residual.signal, lengths).covariance()
-    loading, deflation = noise_loading(full_covariance), torch.zeros_like(full_covariance)
+    extended = Extended(residual.signal, lengths)
+    covariance = full_covariance = extended.covariance()
+    loading = noise_loading(full_covariance)
     units: list[Unit] = []
-    empty_rounds = 0
+    counts = [0]  # of the units after each round
     for round_index in range(settings.rounds):
+        mixed = covariance.lerp(full_covariance, _PEELED_SHARE)
+        steps: list[Callable[[], Any]] = [  # neither needs the other, and they take about as long
+            partial(_refined, units, residual, extended, mixed, loading),
+            partial(grow, extended, covariance, loading, settings.starts, rng),
+        ]
+        (units, separator), trains = side_by_side(lambda step: step(), steps)
+        candidates = settle(separator, trains)
+        if new := _best(candidates, [unit.latest for unit in units], lengths.fs):
+            templates = residual.averages(Spikes.join([found.times for found in new], signal.device))
+            units += [
+                Unit(shape, found, found, round_index) for shape, found in zip(templates, new, strict=True)
+            ]
+        residual.peel_only(units)
         extended = Extended(residual.signal, lengths)
-        covariance = extended.covariance() if units else full_covariance
-        candidates = search(Separator(extended, covariance + deflation, loading), settings.starts, rng)
-        new = _best(candidates, [unit.latest for unit in units], lengths.fs)
-        found = [Unit(residual.average(detection), detection, detection, round_index) for detection in new]
-        residual.peel(*found)
-        units += found
-        # Add failed sources (merged units, artefacts) to the covariance, so that whitening suppresses
-        # them and the next round does not converge on them again.
-        deflation *= _DEFLATION_MEMORY
-        failed = [detection for detection in candidates if detection not in new and detection.height > 1]
-        deflation += _DEFLATION * _unit_covariance(failed, residual)
-        empty_rounds = 0 if new else empty_rounds + 1
-        if empty_rounds == _PATIENCE or round_index == settings.rounds - 1:
+        covariance = extended.covariance()
+        counts.append(len(units))
+        if round_index and counts[-1] <= (1 + _LEAST_GAIN) * counts[-3]:
             break
-        if round_index % 2:
-            units = _refined(units, residual, full_covariance, loading)
-    return _refined(_refined(units, residual, full_covariance, loading), residual, full_covariance, loading)
+    covariance = covariance.lerp(full_covariance, _LAST_PEELED_SHARE)
+    return _refined(units, residual, extended, covariance, loading)[0]
 
 
 def track(signal: Tensor, units: list[Unit], lengths: Lengths, known: Tensor | None = None) -> Tensor:
@@ -118,34 +125,31 @@ def track(signal: Tensor, units: list[Unit], lengths: Lengths, known: Tensor | N
     residual = Residual(with_margins(signal, lengths), lengths)
     peeled: dict[Unit, Unit] = {}  # each calibrated unit, with its spikes in this segment
 
-    def sources_of(detectors: list[Detection], peeled_units: list[Unit]) -> Tensor:
+    def separated(detectors: list[Detection], are_peeled: bool) -> tuple[Tensor, Tensor]:
         filters = torch.stack([detector.filter for detector in detectors])
         sources = Extended(residual.signal, lengths).sources(filters)
-        if peeled_units:
-            residual.restore_responses(sources, filters, peeled_units)
-        return sources
+        if are_peeled:
+            residual.restore_responses(sources, filters)
+        return filters, sources
 
     def peel(group: list[Unit], detectors: list[Detection]) -> None:
-        sources = sources_of(detectors, [peeled[unit] for unit in group if unit in peeled])
+        filters, sources = separated(detectors, group[0] in peeled)
         thresholds = signal.new_tensor([[detector.threshold] for detector in detectors])
-        filters = torch.stack([detector.filter for detector in detectors])
-        for unit, detection in zip(group, detect(filters, sources, lengths, thresholds), strict=True):
-            peeled[unit] = replace(unit, latest=detection)
-        residual.peel_only(list(peeled.values()))
+        detections = detect(filters, sources, lengths, thresholds, by_timing=True)
+        for unit, found in zip(group, detections, strict=True):
+            peeled[unit] = replace(unit, latest=found)
+        residual.peel_only([peeled[unit] for unit in units if unit in peeled])
 
+    final = [unit.latest for unit in units]
     if known is None:
         for round_index in sorted({unit.round for unit in units}):
             group = [unit for unit in units if unit.round == round_index]
             peel(group, [unit.first for unit in group])
+        for _ in range(_TRACKING_PASSES):
+            peel(units, final)
     else:
-        peeled = {
-            unit: replace(unit, latest=replace(unit.latest, times=known[unit.latest.times])) for unit in units
-        }
-        residual.peel(*peeled.values())
-    final = [unit.latest for unit in units]
-    for _ in range(_TRACKING_PASSES if known is None else 1):
-        peel(units, final)
-    return sources_of(final, [peeled[unit] for unit in units])[:, lengths.margin : -lengths.margin]
+        residual.peel_only([replace(x, latest=replace(x.latest, times=known[x.latest.times])) for x in units])
+    return separated(final, are_peeled=True)[1][:, lengths.margin : -lengths.margin]
 
 
 def _stands_out(detection: Detection, fs: float, least_sil: float, most_short: float) -> bool:
@@ -174,28 +178,24 @@ def _best(candidates: list[Detection], known: list[Detection], fs: float) -> lis
     ]
 
 
-def _unit_covariance(sources: list[Detection], residual: Residual) -> Tensor:
-    """Return the covariance of the sources' templates at all delays, each scaled to a height of 1."""
-    gap = residual.signal.new_zeros(residual.lengths.span, residual.signal.size(1))
-    train = torch.cat(
-        [gap, *(torch.cat([residual.average(detection) / detection.height, gap]) for detection in sources)]
-    )
-    return len(train) * Extended(train, residual.lengths).covariance()
+def _refined(
+    units: list[Unit], residual: Residual, extended: Extended, covariance: Tensor, loading: float
+) -> tuple[list[Unit], Separator]:
+    """Detect each peeled unit again with the others out of the way, and drop those that do not hold up.
 
-
-def _refined(units: list[Unit], residual: Residual, full_covariance: Tensor, loading: float) -> list[Unit]:
-    """Detect each unit again with all the others peeled off, and drop those that do not hold up."""
+    Return those that remain, and the separator of `covariance`, which the search needs too.
+    """
+    separator = Separator(extended, covariance, loading)
     if not units:
-        return units
-    lengths, extended = residual.lengths, Extended(residual.signal, residual.lengths)
-    separator = Separator(extended, extended.covariance().lerp_(full_covariance, _PEELED_SHARE), loading)
-    means = torch.stack([unit.template[lengths.before + extended.offsets] for unit in units]).flatten(1)
-    filters, sources = separator.separate(means, Spikes.join([unit.latest.times for unit in units]))
-    residual.restore_responses(sources, filters, units)
-    thresholds = _THRESHOLD_FACTOR * Peaks(sources, lengths).thresholds()
-    unit_of = dict(zip(detect(filters, sources, lengths, thresholds), units, strict=True))
-    kept = _best(list(unit_of), [], lengths.fs)
-    residual.restore(*(unit for detection, unit in unit_of.items() if detection not in kept))
-    units = [residual.refitted(unit_of[detection], detection) for detection in kept]
-    residual.peel_only(units)
-    return units
+        return units, separator
+    lengths = residual.lengths
+    templates = residual.templates()
+    means = templates[:, lengths.before : lengths.before + lengths.span : lengths.stride].flatten(1)
+    filters, sources = separator.separate(means, residual.spikes)
+    residual.restore_responses(sources, filters)
+    detections = detect(filters, sources, lengths, by_timing=True)
+    refined = {
+        detection: replace(unit, template=template, latest=detection)
+        for unit, template, detection in zip(units, templates, detections, strict=True)
+    }
+    return [refined[detection] for detection in _best(detections, [], lengths.fs)], separator

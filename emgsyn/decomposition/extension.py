@@ -14,7 +14,7 @@ from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.peaks import TINY, Spikes
 
 _FLOOR_ROWS = 512  # the first taps show the noise floor as well as all do
-_PROBES, _ECHO = 128, 2  # a spike's response to its noise is estimated at 128 instants, over ±2 samples
+_PROBES, _ECHO = 48, 2  # a spike's response to its noise is estimated at 48 instants, over ±2 samples
 
 
 class Extended:
@@ -38,12 +38,15 @@ class Extended:
         """`(...) -> (..., taps * channels)`."""
         return self.signal[times[..., None] + self.offsets].flatten(-2)
 
-    def sources(self, filters: Tensor, coarse: bool = False) -> Tensor:
-        """Apply filters, `(units, taps * channels) -> (units, time)`; if `coarse`, to one phase only."""
-        phases = self._phases[:1] if coarse else self._phases
-        sources = filters.new_empty(len(filters), sum(len(phase.signal) for phase in phases))
-        for at, phase in enumerate(phases):
-            phase.filter(filters.view(len(filters), self.taps, -1), sources[:, at :: len(phases)])
+    def means(self, spikes: Spikes) -> Tensor:
+        """Return each unit's weighted mean of the vectors at its spikes, `(units, taps * channels)`."""
+        return triggered_means(self.signal, spikes, self.offsets).flatten(1)
+
+    def sources(self, filters: Tensor) -> Tensor:
+        """Apply filters, `(units, taps * channels) -> (units, time)`."""
+        sources = filters.new_empty(len(filters), len(self.signal))
+        for at, phase in enumerate(self._phases):
+            phase.filter(filters.view(len(filters), self.taps, -1), sources[:, at :: len(self._phases)])
         return sources
 
 
@@ -61,8 +64,8 @@ def triggered_means(signal: Tensor, spikes: Spikes, offsets: Tensor) -> Tensor:
 
 def noise_loading(covariance: Tensor) -> float:
     """Return what to add to a covariance's diagonal: a part of the noise floor, which damps weak axes."""
-    eigenvalues = torch.linalg.eigvalsh(covariance[:_FLOOR_ROWS, :_FLOOR_ROWS])
-    return max(0.3 * float(eigenvalues[len(eigenvalues) // 4]), 1e-6 * float(eigenvalues[-1]), TINY)
+    eigenvalues = torch.linalg.eigvalsh(covariance[:_FLOOR_ROWS, :_FLOOR_ROWS]).tolist()
+    return max(0.3 * eigenvalues[len(eigenvalues) // 4], 1e-6 * eigenvalues[-1], TINY)
 
 
 class Separator:
@@ -97,21 +100,17 @@ class Separator:
             self._factor.mT, self._whitened(vectors), upper=True
         ).T.contiguous()
 
-    def separate(self, means: Tensor, spikes: Spikes, coarse: bool = False) -> tuple[Tensor, Tensor]:
+    def separate(self, means: Tensor, spikes: Spikes) -> tuple[Tensor, Tensor]:
         """Return filters `(units, rows)` and sources `(units, time)` for the means over `spikes`.
 
         A mean contains the noise at each of its spikes, so the filter responds to that noise, and
         false spikes would confirm themselves. That response (the echo) is subtracted, which leaves
         each spike about as high as it would be on unseen signal.
-
-        `coarse` sources have one value every `stride` samples, and the spikes must lie on those.
         """
         filters = self._solved(means)
         norms = (filters * means).sum(1).clamp_min(TINY).sqrt()
         filters /= norms[:, None]
-        sources = self.extended.sources(filters, coarse)
-        stride = self.extended.lengths.stride if coarse else 1
-        kept = self._lags % stride == 0
-        echoes = (spikes.weights / norms[spikes.owners])[:, None] * self._echo[kept]
-        sources[spikes.owners[:, None], (spikes.times[:, None] + self._lags[kept]) // stride] -= echoes
+        sources = self.extended.sources(filters)
+        echoes = (spikes.weights / norms[spikes.owners])[:, None] * self._echo
+        sources[spikes.owners[:, None], spikes.times[:, None] + self._lags] -= echoes
         return filters, sources

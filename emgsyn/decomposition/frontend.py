@@ -12,20 +12,23 @@ from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
 from emgsyn.decoder.stage import Chain
 from emgsyn.decomposition import selection
 from emgsyn.decomposition.calibration import Search, calibrate, with_margins
-from emgsyn.decomposition.extension import Extended, Separator, noise_loading, triggered_means
+from emgsyn.decomposition.extension import Extended, Separator, noise_loading
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.online import FilterBank, SpikeDetector, UnitCounts
-from emgsyn.decomposition.peaks import Spikes
+from emgsyn.decomposition.peaks import Peaks, Spikes
 from emgsyn.decomposition.trains import agreement, distinct
 from emgsyn.decomposition.units import Unit, detect
+from emgsyn.dsp.repeatable import full_precision, side_by_side, threads_as_workers
 from emgsyn.dsp.windows import Windows
 from emgsyn.errors import InputError
 from emgsyn.progress import progress_bar
 from emgsyn.synergy.extraction import channel_clusters, extract_synergies
 
 _BACKGROUND_SHARE = 0.5  # of the covariance that whitens the online filters
-_BACKGROUND_S = 120.0
+_BACKGROUND_S = 60.0
 _ONLINE_LENGTH_FACTOR = 1.5  # online filters are longer, since nothing is peeled off for them
+# How many false peaks a filter avoids, and how strongly. More would make it sensitive to the channels' gains.
+_RIVALS_HZ, _RIVAL_SHARE = 8.0, 0.15
 _REFRACTORY_MS = 10.0
 _Request = tuple[np.ndarray, Tensor | slice]  # segments, and the channels that are wanted of them
 
@@ -53,25 +56,39 @@ def fit_detectors(
     """Fit one detector, with the filter length of `online`, for each unit that was calibrated on `signal`.
 
     The whitening also covers `background`, a sample of all activity, so that the units of other
-    motions do not trigger the detectors.
+    motions do not trigger the detectors. Nothing is peeled off online, so each filter is also turned
+    away from the highest of its peaks that are not its unit's.
     """
     calibration, all_motions = (
         Extended(with_margins(samples, online), online) for samples in (signal, background)
     )
     covariance = calibration.covariance().lerp_(all_motions.covariance(), _BACKGROUND_SHARE)
     shift = online.margin - lengths.margin - (online.span - lengths.span) // 2
-    spikes = Spikes.join([unit.latest.times + shift for unit in units])
-    means = triggered_means(calibration.signal, spikes, calibration.offsets).flatten(1)
-    filters, sources = Separator(calibration, covariance, noise_loading(covariance)).separate(means, spikes)
+    offline = [unit.latest.times + shift for unit in units]
+    spikes = Spikes.join(offline, signal.device)
+    separator = Separator(calibration, covariance, noise_loading(covariance))
+    means = calibration.means(spikes)
+    rivals = _rivals(separator.separate(means, spikes)[1], spikes, online)
+    filters, sources = separator.separate(means - _RIVAL_SHARE * calibration.means(rivals), spikes)
     detections = detect(filters, sources, online)
     thresholds = torch.tensor([[detection.threshold] for detection in detections], device=signal.device)
     on_background = detect(filters, all_motions.sources(filters), online, thresholds)
-    offline = [train.cpu().numpy() for train in spikes.by_unit(spikes.times)]
-    scores = agreement([detection.train for detection in detections], offline, online.fs).diagonal()
+    trains = [detection.train for detection in detections]
+    scores = agreement(trains, [train.numpy() for train in offline], online.fs).diagonal()
     return [
         Detector(unit.filter.view(online.taps, -1), unit.threshold, unit.sil, float(score), elsewhere.train)
         for unit, score, elsewhere in zip(detections, scores, on_background, strict=True)
     ]
+
+
+def _rivals(sources: Tensor, spikes: Spikes, lengths: Lengths) -> Spikes:
+    """Return the highest peaks of each source besides its spikes, which are erased from it."""
+    reach = lengths.samples(2.0)
+    near = spikes.times[:, None] + torch.arange(-reach, reach + 1, device=sources.device)
+    sources[spikes.owners[:, None], near] = 0
+    count = max(1, int(_RIVALS_HZ * (sources.size(1) - 2 * lengths.margin) / lengths.fs))
+    heights, times = Peaks(sources, lengths).highest(count)
+    return Spikes.of_rows(times, heights.square())
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,17 +142,19 @@ class MotorUnitCounts:
         require_fraction("frontend.min_agreement", self.min_agreement, or_zero=True)
 
     @torch.no_grad()
+    @full_precision()
     def fit(self, training: TrainingSignals) -> FrontEnd:
         """Find the units of the training trials, and build the stage that detects and counts them."""
         online = Lengths.of(training.framing.fs, _ONLINE_LENGTH_FACTOR * self.search.filter_ms)
         block = round(selection.BLOCK_S * online.fs)
         good, envelopes = _envelopes(training, online, block)
         pooled = torch.cat(envelopes)
-        weights = extract_synergies(pooled, min(self.rank, *pooled.shape), seed=training.seed).weights
+        with threads_as_workers(pooled.device):
+            weights = extract_synergies(pooled, min(self.rank, *pooled.shape), seed=training.seed).weights
         clusters = self._clusters(weights) if self.clustered else [slice(None)] * len(weights)
 
         def choose(pattern: Tensor, seconds: float, strongest: bool) -> np.ndarray:
-            levels = [(envelope @ pattern).cpu().numpy() for envelope in envelopes]
+            levels = [level.numpy() for level in (pooled @ pattern).cpu().split(list(map(len, envelopes)))]
             return selection.active_segments(levels, seconds, strongest) * [1, block, block]
 
         segments = [choose(row, self.search.calibration_s, True) for row in weights]
@@ -143,15 +162,16 @@ class MotorUnitCounts:
         columns = [good[cluster] for cluster in clusters]
         requests: list[_Request] = [(all_activity, slice(None)), *zip(segments, columns, strict=True)]
         background, *signals = _gather(training.signals, requests, online)
-        searches = []
-        with progress_bar() as bar:
-            for index in bar.track(range(len(segments)), description="Finding motor units"):
-                channels, rng = columns[index], np.random.default_rng([training.seed, index])
-                lengths = self.search.lengths(training.framing.fs, len(channels))
-                axes, trains, detectors = self._search(
-                    signals.pop(0), background[:, channels], lengths, online, rng
-                )
-                searches.append(_SearchResult(channels, segments[index], axes, trains, detectors))
+
+        def search(index: int) -> _SearchResult:
+            channels, rng = columns[index], np.random.default_rng([training.seed, index])
+            lengths = self.search.lengths(training.framing.fs, len(channels))
+            found = self._search(signals[index], background.index_select(1, channels), lengths, online, rng)
+            return _SearchResult(channels, segments[index], *found)
+
+        with progress_bar() as bar, threads_as_workers(pooled.device):
+            results = side_by_side(search, range(len(segments)))
+            searches = list(bar.track(results, len(segments), description="Finding motor units"))
         all_weights = weights.new_zeros(len(weights), len(training.channels)).index_copy(1, good, weights)
         return self._assemble(searches, all_weights, training, online)
 
@@ -227,7 +247,7 @@ def _gather(signals: Sequence[Tensor], requests: list[_Request], lengths: Length
         signal = signals[trial][:: lengths.thinning]
         for request_pieces, (segments, channels) in zip(pieces, requests, strict=True):
             if len(in_trial := segments[segments[:, 0] == trial, 1:]):
-                request_pieces.append(selection.joined(signal[:, channels], in_trial, lengths.block))
+                request_pieces.append(selection.joined(signal, in_trial, lengths.block)[:, channels])
     return [torch.cat(pieces.pop(0)) for _ in requests]
 
 
@@ -235,7 +255,7 @@ def _record(searches: list[_SearchResult], weights: Tensor, thinning: int) -> di
     """Return the buffers that `UnitCounts` describes, in samples of the recording."""
     clusters = torch.zeros_like(weights, dtype=torch.bool)
     for row, result in zip(clusters, searches, strict=True):
-        row[result.channels] = True
+        row.index_fill_(0, result.channels, True)
     segments = [
         np.insert(result.segments * [1, thinning, thinning], 0, i, axis=1)
         for i, result in enumerate(searches)
@@ -248,5 +268,5 @@ def _record(searches: list[_SearchResult], weights: Tensor, thinning: int) -> di
         "clusters": clusters,
         "runs": torch.as_tensor(np.concatenate(segments), device=weights.device),
         "offline_searches": torch.tensor(owners, device=weights.device),
-        "offline_spikes": torch.cat(spikes).int(),
+        "offline_spikes": torch.cat(spikes).int().to(weights.device),
     }

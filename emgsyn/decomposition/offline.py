@@ -18,6 +18,7 @@ from emgsyn.decomposition.peaks import pulse_to_noise
 from emgsyn.decomposition.trains import distinct, median_rate
 from emgsyn.decomposition.units import Detection, Unit, detect
 from emgsyn.dsp.filters import Filtering
+from emgsyn.dsp.repeatable import full_precision, threads_as_workers
 from emgsyn.errors import InputError, quoted
 from emgsyn.synergy.arrays import Array, as_tensor
 
@@ -96,6 +97,7 @@ class MotorUnits:
 
 
 @torch.no_grad()
+@full_precision()
 def decompose(
     emg: Array,
     fs: float,
@@ -142,7 +144,8 @@ def decompose(
     detections: list[tuple[Detection, Tensor]] = []
     if len(good):
         signal = signal[:, good] if rejected else signal
-        detections = _find(_upsampled(signal) if slow else signal, lengths, settings, seed)
+        with threads_as_workers(signal.device):
+            detections = _find(_upsampled(signal) if slow else signal, lengths, settings, seed)
     return _result(detections, lengths, len(raw), float(fs), rejected)
 
 
@@ -194,27 +197,35 @@ def _find(signal: Tensor, lengths: Lengths, settings: Search, seed: int) -> list
     size, overlap = round(_PIECE_S * lengths.fs), round(_OVERLAP_S * lengths.fs)
     known = None
     if len(signal) <= size and len(active) < settings.calibration_s * lengths.fs:  # it saw all activity
-        places = torch.cat([torch.arange(*ends, device=signal.device) for ends in segments[:, 1:].tolist()])
+        places = torch.cat([torch.arange(*ends, device="cpu") for ends in segments[:, 1:].tolist()])
         known = pad(lengths.margin + places, (lengths.margin, 0))
     for start in range(0, len(signal), size):
         lead = min(start, overlap)
         piece = selection.faded(project(signal[start - lead : start + size + overlap]), lengths.block)
         sources[:, start : start + size] = track(piece, units, lengths, known)[:, lead : lead + size]
-    detections = [
-        _aligned_detection(unit, source, lengths) for unit, source in zip(units, sources, strict=True)
-    ]
+    detections = _aligned_detections(units, sources, lengths)
     detections = sorted(
         (pair for pair in detections if settings.accepts(pair[0], lengths.fs)), key=lambda p: -p[0].sil
     )
     return [detections[index] for index in distinct([pair[0].train for pair in detections], lengths.fs)]
 
 
-def _aligned_detection(unit: Unit, source: Tensor, lengths: Lengths) -> tuple[Detection, Tensor]:
-    """Delay a source so that it peaks where the action potential does, add margins, and detect."""
-    delay = int(unit.template.square().sum(1).argmax()) - lengths.before
-    source = pad(source, (lengths.margin + delay, lengths.margin - delay))
-    threshold = source.new_tensor([[unit.latest.threshold]])
-    return detect(unit.latest.filter[None], source[None], lengths, threshold)[0], source
+def _aligned_detections(
+    units: list[Unit], sources: Tensor, lengths: Lengths
+) -> list[tuple[Detection, Tensor]]:
+    """Delay each source so that it peaks where the action potential does, add margins, and detect.
+
+    The sources are returned on the CPU.
+    """
+    peaks = torch.stack([unit.template for unit in units]).square().sum(2).argmax(1).tolist()
+    delayed = sources.new_zeros(len(units), sources.size(1) + 2 * lengths.margin)
+    for row, source, peak in zip(delayed, sources, peaks, strict=True):
+        row[lengths.margin + peak - lengths.before :][: len(source)] = source
+    filters = torch.stack([unit.latest.filter for unit in units])
+    thresholds = sources.new_tensor([[unit.latest.threshold] for unit in units])
+    return list(
+        zip(detect(filters, delayed, lengths, thresholds, by_timing=True), delayed.cpu(), strict=True)
+    )
 
 
 def _result(
@@ -229,9 +240,9 @@ def _result(
     places = margin + np.arange(n_samples) / ratio
     spikes, pnr, pulses = [], [], np.zeros((len(detections), n_samples), np.float32)
     for (unit, source), pulse in zip(detections, pulses, strict=True):
-        times = ratio * (unit.train - margin + unit.fractions.cpu().numpy())
+        times = ratio * (unit.train - margin + unit.fractions.numpy())
         spikes.append(np.rint(times).astype(int).clip(0, n_samples - 1))
-        pulse[:] = np.interp(places, np.arange(len(source)), (source * source.abs()).cpu().numpy())
+        pulse[:] = np.interp(places, np.arange(len(source)), (source * source.abs()).numpy())
         pulse /= pulse[spikes[-1]].mean()
         pnr.append(pulse_to_noise(pulse, spikes[-1], fs))
     return MotorUnits(

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from emgsyn.decoder.stage import Stage
+from emgsyn.decomposition.convolution import filtered_by_blocks
 
 
 def peak_heights(sources: Tensor, before: int, after: int) -> Tensor:
@@ -50,7 +51,12 @@ class FilterBank(nn.Module):
         self.span = (self.taps - 1) * stride + 1
 
     def forward(self, samples: Tensor) -> Tensor:
-        components = self.axes @ samples.index_select(1, self.channels).T
+        chosen = samples.index_select(1, self.channels)
+        # A long chunk costs about half as much by Fourier transforms. ONNX and C get one step at a time.
+        if not torch.jit.is_tracing() and samples.size(0) > 24 * self.span:  # then their set-up pays
+            filters = (self.filters @ self.axes).view(self.n_units, self.taps, -1)
+            return filtered_by_blocks(chosen, filters, self.stride)
+        components = self.axes @ chosen.T
         terms = (self.filters @ components).view(self.n_units, -1)  # (units, taps * time)
         # Reading the rows `stride` longer than they are shifts each tap against the one before.
         # With few units this takes half the time of a dilated convolution.

@@ -88,14 +88,20 @@ def active_segments(levels: Sequence[np.ndarray], seconds: float, strongest: boo
 def joined(signal: Tensor, segments: np.ndarray, fade: int) -> Tensor:
     """Concatenate ordered (start, stop) segments of `signal`, fading wherever the signal is cut."""
     edges, counts = np.unique(segments, return_counts=True)  # adjacent segments need no fade
-    return torch.cat([faded(signal[start:stop], fade) for start, stop in edges[counts == 1].reshape(-1, 2)])
+    pieces = [signal[start:stop] for start, stop in edges[counts == 1].reshape(-1, 2)]
+    whole = torch.cat(pieces)
+    for piece in whole.split(list(map(len, pieces))):
+        faded(piece, fade)
+    return whole
 
 
 def faded(signal: Tensor, fade: int) -> Tensor:
-    """Fade both ends, since whitening would make a sudden edge the highest spike of every source."""
-    index = torch.arange(len(signal), device=signal.device)
-    ramp = (torch.minimum(index, index.flip(0)) / fade).clamp_max(1)
-    return signal * torch.sin(torch.pi / 2 * ramp).square()[:, None]
+    """Fade both ends in place, since whitening would make a sudden edge the highest spike of every source."""
+    ramp = torch.arange(min(fade, len(signal)), device=signal.device)[:, None] / fade
+    gains = torch.sin(torch.pi / 2 * ramp).square()
+    signal[: len(gains)].mul_(gains)
+    signal[-len(gains) :].mul_(gains.flip(0))
+    return signal
 
 
 class Projection:

@@ -1,6 +1,7 @@
 """Comparing and judging spike trains, each a sorted array of sample indices."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -25,14 +26,15 @@ def matches(trains: Sequence[np.ndarray], others: Sequence[np.ndarray], fs: floa
     pooled = np.concatenate(others).astype(int)
     order = pooled.argsort()
     pooled, owners = pooled[order], np.repeat(np.arange(len(others)), [len(other) for other in others])[order]
+    bins = owners * width + pooled + reach
     for row, train in zip(counts, trains, strict=True):
         first = pooled.searchsorted(train - reach)
         n_near = pooled.searchsorted(train + reach, side="right") - first
         near = np.arange(n_near.sum()) + np.repeat(first - n_near.cumsum() + n_near, n_near)
-        bins = owners[near] * width + pooled[near] - np.repeat(train, n_near).astype(int) + reach
-        running = np.bincount(bins, minlength=len(others) * width).reshape(-1, width).cumsum(1)
-        running = np.pad(running, ((0, 0), (1, 0)))
-        row[:] = (running[:, 2 * slack + 1 :] - running[:, : -2 * slack - 1]).max(1)
+        by_lag = np.bincount(bins[near] - np.repeat(train.astype(int), n_near), minlength=len(others) * width)
+        by_lag = by_lag.reshape(-1, width)
+        within_slack = (by_lag[:, lag : width - 2 * slack + lag] for lag in range(2 * slack + 1))
+        row[:] = reduce(np.add, within_slack).max(1)
     return np.minimum(counts, np.minimum.outer(_lengths(trains), _lengths(others)))
 
 
@@ -83,7 +85,9 @@ def is_refractory(train: np.ndarray, fs: float, most_short: float) -> bool:
 
 def is_steady(train: np.ndarray, fs: float) -> bool:
     """Tell a motor neuron from noise and the heart: it fires at 3 Hz or more, at similar intervals."""
-    lower, median, upper = np.quantile(np.diff(train), [0.25, 0.5, 0.75])
+    intervals = np.sort(np.diff(train))  # np.quantile does the same in ten times as long
+    places = np.array([0.25, 0.5, 0.75]) * (len(intervals) - 1)
+    lower, median, upper = np.interp(places, np.arange(len(intervals)), intervals)
     return bool(median <= fs / 3 and upper - lower <= median)
 
 

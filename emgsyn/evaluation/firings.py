@@ -16,7 +16,7 @@ from emgsyn.decomposition.trains import DUPLICATE_AGREEMENT, agreement, median_r
 
 RECOVERED = 0.9
 _FEWEST_FIRINGS = 10
-_PIECE_SAMPLES = 2048
+_PIECE_SAMPLES = 4096
 
 
 def best_agreement(references: Sequence[np.ndarray], trains: Sequence[np.ndarray], fs: float) -> np.ndarray:
@@ -126,16 +126,17 @@ def unit_recovery(
             for _, trial, start, stop in segments[segments[:, 0] == search]
         ]
         trains = [spikes[spikes[:, 0] == unit, 1] for unit in np.flatnonzero(searches == search)]
-        offline |= _recovered(true_firings(study, calibration_trials), trains, study.fs)
+        truth = true_firings(study, calibration_trials)
+        offline |= _recovered(truth, agreement(trains, truth, study.fs))
     truth = true_firings(study, test_trials)
-    firings = firings or online_firings(decoder, detector, test_trials)
-    online = _recovered(truth, firings, study.fs)
-    mean = best_agreement(firings, truth, study.fs).mean()
+    scores = agreement(firings or online_firings(decoder, detector, test_trials), truth, study.fs)
+    online, mean = _recovered(truth, scores), scores.max(axis=1).mean()
     return {"true_units_offline": len(offline), "true_units_online": len(online), "agreement": float(mean)}
 
 
-def _recovered(truth: list[np.ndarray], trains: list[np.ndarray], fs: float) -> set[int]:
-    best = best_agreement(truth, trains, fs)
+def _recovered(truth: list[np.ndarray], scores: np.ndarray) -> set[int]:
+    """Return the true units that some train recovers, given the `(trains, true units)` agreements."""
+    best = scores.max(axis=0)
     return {
         unit for unit, train in enumerate(truth) if len(train) >= _FEWEST_FIRINGS and best[unit] >= RECOVERED
     }

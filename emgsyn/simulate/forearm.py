@@ -39,7 +39,9 @@ class TrueFirings:
     def firings(self, trial: Trial) -> list[np.ndarray]:
         """Return one array per unit, in samples from the start of a trial or of a part of one."""
         trains = self.by_recording[trial.label, trial.repetition]
-        return [train[(train >= trial.start) & (train < trial.stop)] - trial.start for train in trains]
+        return [
+            train[slice(*train.searchsorted((trial.start, trial.stop)))] - trial.start for train in trains
+        ]
 
 
 def simulate_forearm(

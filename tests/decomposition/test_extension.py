@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -6,7 +8,7 @@ from emgsyn.decomposition.extension import Extended, Separator, triggered_means
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.online import FilterBank
 from emgsyn.decomposition.peaks import Peaks, Spikes, pulse_to_noise
-from emgsyn.decomposition.units import Detection, Residual, Unit
+from emgsyn.decomposition.units import Detection, Residual, Unit, detect
 
 
 def delayed_copies(signal, taps, stride):
@@ -62,22 +64,48 @@ def test_silhouette_and_pulse_to_noise_follow_their_definitions():
     assert pulse_to_noise(pulses, times[::2].numpy(), 2048) == pytest.approx(expected)
 
 
-def test_refitting_a_unit_equals_restoring_it_and_peeling_its_new_mean():
+@pytest.mark.parametrize(("taps", "stride"), [(2, 1), (24, 2), (7, 3)])
+def test_a_bank_gives_the_same_sources_for_long_chunks_as_for_short_ones(taps, stride):
+    generator = torch.Generator().manual_seed(0)
+    samples, axes, filters = (torch.randn(x, generator=generator) for x in ((3001, 5), (4, 3), (2, taps, 3)))
+    bank = FilterBank(torch.tensor([4, 0, 2, 1]), axes, filters, stride)
+    copies = delayed_copies((samples[:, [4, 0, 2, 1]] @ axes).numpy(), taps, stride)
+    expected = (copies @ filters.flatten(1).T.numpy())[: 1 - bank.span]
+    for length in (bank.span, 10 * bank.span, 3000, 3001):
+        np.testing.assert_allclose(bank(samples[:length]), expected[: length - bank.span + 1], atol=2e-4)
+
+
+def test_timing_decides_doubtful_peaks():
+    lengths, source = Lengths.of(2048, 16), torch.zeros(10000)
+    train = list(range(200, 7000, 200))
+    source[train] = 10.0
+    source[3000] = source[9000] = 6.0  # one is a weak firing of the train, and one comes long after it
+    source[4040] = 7.5  # this one follows a firing too closely
+    arguments = source[None], source[None], lengths, torch.tensor([[7.0]])
+    assert detect(*arguments)[0].train.tolist() == sorted({*train, 4040} - {3000})
+    assert detect(*arguments, by_timing=True)[0].train.tolist() == train
+
+
+def test_a_peeled_units_template_and_source_are_those_with_only_the_others_peeled_off():
     generator, lengths = torch.Generator().manual_seed(0), Lengths.of(2048, 16)
-    signal = torch.randn(3000, 3, generator=generator)
+    signal, filters = torch.randn(3000, 3, generator=generator), torch.randn(2, 48, generator=generator)
 
-    def spikes(*times):
-        return Detection(
-            signal[0], 1.0, torch.tensor(times), torch.rand(len(times), generator=generator) - 0.5, 1, 1
-        )
+    def unit(*times):
+        fractions = torch.rand(len(times), generator=generator) - 0.5
+        spikes = Detection(signal[0], 1.0, torch.tensor(times), fractions, 1, 1)
+        return Unit(torch.randn(len(both.offsets), 3, generator=generator), spikes, spikes, 0)
 
-    old, new = spikes(300, 340, 900, 1500, 2000), spikes(300, 340, 901, 1450, 2500, 2530)
-    fast, plain = Residual(signal.clone(), lengths), Residual(signal.clone(), lengths)
-    unit = Unit(fast.average(old), old, old, 0)
-    fast.peel(unit)
-    expected = Unit(plain.average(new), new, old, 0)
-    plain.peel(expected)
-    refitted = fast.refitted(unit, new)
-    fast.peel_only([refitted])
-    torch.testing.assert_close(refitted.template, expected.template)
-    torch.testing.assert_close(fast.signal, plain.signal)
+    both, other = Residual(signal.clone(), lengths), Residual(signal.clone(), lengths)
+    units = [unit(300, 340, 900, 1500), unit(320, 1450, 2500)]
+    both.peel_only(units)
+    sources = Extended(both.signal, lengths).sources(filters)
+    both.restore_responses(sources, filters)
+    other.peel_only(units[1:])
+    expected = Extended(other.signal, lengths).sources(filters)[0]
+    assert (sources[0] - expected).norm() < 0.05 * expected.norm()  # the slopes differ at a template's ends
+
+    steady = replace(units[1].latest, fractions=torch.zeros(3))
+    template = units[1].template - units[1].template.mean(0)
+    both.peel_only([units[0], replace(units[1], template=template, latest=steady)])
+    other.peel_only(units[:1])
+    torch.testing.assert_close(both.templates()[1], other.averages(Spikes.join([steady.times]))[0])
