@@ -11,8 +11,9 @@ since peers' environments import it too, and it defines:
     run(tool, folder, timed) does the work inside `with timed():` and saves its outputs
     score(tool, folder)      returns {column: value} from those outputs
 
-`timed("name")` measures one of several cases. `run` may return its count of floating-point
-operations, which is shown as a share of this machine's float32 matrix-product rate.
+`timed("name")` measures one of several cases, and `timed(repeats=5)` gives the mean of five. `run` may
+return its count of floating-point operations, which is shown as a share of this machine's float32
+matrix-product rate. The slow tools that a topic lists in ONCE run only on the first number of threads.
 """
 
 import argparse
@@ -69,6 +70,8 @@ def benchmark(name: str, threads: list[int], only: list[str] | None, data: Path 
         for count in threads:
             for tool, requirements in topic.TOOLS.items():
                 if only and not tool.lower().startswith(tuple(only)):
+                    continue
+                if count != threads[0] and tool in getattr(topic, "ONCE", ()):
                     continue
                 result = measure(interpreter(tool, requirements), count, folder, name, tool)
                 row = {"tool": tool, "threads": count}

@@ -22,10 +22,10 @@ def run_tool(folder: Path, topic: str, tool: str) -> dict:
     times = {}
 
     @contextmanager
-    def timed(case: str = "") -> Iterator[None]:
+    def timed(case: str = "", repeats: int = 1) -> Iterator[None]:
         wall, cpu = time.perf_counter(), time.process_time()
         yield
-        times[case] = (time.perf_counter() - wall, time.process_time() - cpu)
+        times[case] = ((time.perf_counter() - wall) / repeats, (time.process_time() - cpu) / repeats)
 
     operations = import_module(f"benchmarks.{topic}").run(tool, folder, timed)
     return {"times": times, "peak_mb": peak_mb(), "operations": operations}

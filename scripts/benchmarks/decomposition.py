@@ -1,4 +1,4 @@
-"""Motor-unit decomposition of otb_vastus (64 channels, 32.5 s)."""
+"""Motor-unit decomposition of otb_vastus (64 channels, 32.5 s). emgsyn's time is the mean of five seeds."""
 
 import json
 import sys
@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import _releases
+
 SEEDS = range(5)
-TOOLS = {
-    **{f"emgsyn seed {seed}": [] for seed in SEEDS},
-    "emgsyn ten times the length": [],
-    "MUniverse with peel-off": ["muniverse-emg==0.1.4"],
-}
+TOOLS = {"emgsyn": [], _releases.SECOND: [], "MUniverse with peel-off": ["muniverse-emg==0.1.4"]}
+ONCE = ["MUniverse with peel-off"]
 FS = 2048
 
 
@@ -22,6 +21,7 @@ def prepare(folder, data):
     files = [place / "otb_testfile.mat" for place in places if (place / "otb_testfile.mat").exists()]
     if not files:
         sys.exit("error: the OTB sample is missing. Run: python scripts/get_sample.py")
+    _releases.unpack(TOOLS, folder)
     columns = loadmat(files[0], simplify_cells=True)["Data"]
     np.save(folder / "emg.npy", columns[:, :64].astype(np.float32))
     np.save(folder / "reference.npy", columns[:, 65:69] > 0)
@@ -29,29 +29,28 @@ def prepare(folder, data):
 
 def run(tool, folder, timed):
     emg = np.load(folder / "emg.npy")
-    spikes, operations = (_muniverse if tool.startswith("MUniverse") else _emgsyn)(tool, emg, timed)
-    (folder / "spikes.json").write_text(json.dumps([train.tolist() for train in spikes]))
+    if tool.startswith("MUniverse"):
+        runs, operations = [_muniverse(emg, timed)], None
+    else:
+        _releases.choose(tool, folder)
+        runs, operations = _emgsyn(emg, timed)
+    (folder / "spikes.json").write_text(json.dumps([[train.tolist() for train in run] for run in runs]))
     return operations
 
 
-def _emgsyn(tool, emg, timed):
+def _emgsyn(emg, timed):
     from torch.utils.flop_counter import FlopCounterMode
 
     from emgsyn import decompose
 
-    seed = int(tool.split()[-1]) if "seed" in tool else 0
-    if "seed" not in tool:
-        emg = np.tile(emg, (10, 1))  # for time and memory only: repeated noise costs units
-    with timed():
-        spikes = decompose(emg, FS, seed=seed).spikes
-    if tool != "emgsyn seed 0":
-        return spikes, None
-    with FlopCounterMode(display=False) as counter:  # the same work again, since counting slows it
-        decompose(emg, FS, seed=seed)
-    return spikes, counter.get_total_flops()
+    with timed(repeats=len(SEEDS)):
+        runs = [decompose(emg, FS, seed=seed).spikes for seed in SEEDS]
+    with FlopCounterMode(display=False) as counter:  # one seed again, since counting slows it
+        decompose(emg, FS)
+    return runs, counter.get_total_flops()
 
 
-def _muniverse(tool, emg, timed):
+def _muniverse(emg, timed):
     from muniverse.algorithms.decomposition import _get_config, decompose_cbss
 
     config = _get_config(None, "cbss")
@@ -59,18 +58,19 @@ def _muniverse(tool, emg, timed):
     signal = emg.T.astype(np.float64)
     with timed():
         table = decompose_cbss(signal, FS, config)[0]["spikes"]
-    return [unit["sample"].to_numpy() for _, unit in table.groupby("unit_id")], None
+    return [unit["sample"].to_numpy() for _, unit in table.groupby("unit_id")]
 
 
 def score(tool, folder):
     from emgsyn.evaluation.firings import best_agreement, plausible
 
     reference = np.load(folder / "reference.npy")
-    trains = [np.array(train, dtype=int) for train in json.loads((folder / "spikes.json").read_text())]
-    trains = [train[train < len(reference)] for train in trains]
-    best = best_agreement([np.flatnonzero(column) for column in reference.T], trains, FS)
+    references = [np.flatnonzero(column) for column in reference.T]
+    runs = [list(map(np.array, run)) for run in json.loads((folder / "spikes.json").read_text())]
+    runs = [[train[train < len(reference)] for train in run] for run in runs]
+    worst = np.min([best_agreement(references, trains, FS) for trains in runs], axis=0)
     return {
-        "units": len(trains),
-        "plausible": int(plausible(trains, FS).sum()),
-        "agreement with references 1-4": ", ".join(f"{value:.2f}" for value in best),
+        "units": " ".join(str(len(trains)) for trains in runs),
+        "plausible": " ".join(str(plausible(trains, FS).sum()) for trains in runs),
+        "worst agreement with references 1-4": ", ".join(f"{value:.2f}" for value in worst),
     }

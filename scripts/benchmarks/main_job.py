@@ -1,27 +1,21 @@
-"""The main job with an empty cache, imports included, beside the first release. The data is simulated."""
+"""The main job with an empty cache, imports included, beside the last release. The data is simulated."""
 
 import json
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-TOOLS = {"emgsyn": [], "first release": []}
-FIRST_RELEASE = "5d4443e"
-REPOSITORY = Path(__file__).resolve().parents[2]
+from benchmarks import _releases
+
+TOOLS: dict[str, list[str]] = {"emgsyn": [], _releases.SECOND: []}
 
 
 def prepare(folder: Path, data: Path | None) -> None:
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE], cwd=REPOSITORY, check=True, capture_output=True
-    )
-    (folder / "source").mkdir()
-    subprocess.run(["tar", "-x"], cwd=folder / "source", input=archive.stdout, check=True)
+    _releases.unpack(TOOLS, folder)
 
 
 def run(tool: str, folder: Path, timed: Callable) -> None:
-    sys.path.insert(0, str(REPOSITORY if tool == "emgsyn" else folder / "source"))
+    _releases.choose(tool, folder)
     with tempfile.TemporaryDirectory() as scratch:
         with timed():
             from emgsyn.cli.main import main
