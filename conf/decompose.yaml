@@ -31,11 +31,14 @@ search:
   components: 64       # more channels are reduced to this many principal components
   calibration_s: 40.0  # units are searched for in this much active signal, then tracked in the remainder
 
+firings: null          # a CSV, openhdemg or MUedit file, in place of the search; a * stands for each trial's name
 plateau_s: null        # [start, stop] in each trial; by default where the target is within 10% of its peak
 min_correlation: 0.65  # of two trials' whitened action potentials, for them to count as one unit
 
 openhdemg:
   enabled: true     # write openhdemg.json, which holds the EMG too
   spacing_mm: null  # between electrodes, for its conduction velocities
+muedit:
+  enabled: true     # write muedit.mat, which holds the EMG too
 trainer:
   accelerator: cpu

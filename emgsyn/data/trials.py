@@ -12,6 +12,7 @@ from emgsyn.checks import require_positive
 from emgsyn.data import arrays
 from emgsyn.data.people import people_apart
 from emgsyn.data.trial import DETAILS, Trial, distinct
+from emgsyn.decoder.interfaces import Place
 from emgsyn.errors import InputError, counted, quoted
 from emgsyn.io.recording import Recording
 from emgsyn.naming import column_key, matching_name
@@ -228,3 +229,10 @@ def with_repetitions(trials: Iterable[Trial]) -> Iterator[Trial]:
         key = (trial.subject, trial.session, trial.label)
         seen[key] += 1
         yield replace(trial, repetition=trial.repetition or str(seen[key]))
+
+
+def places_of(study: Study, trials: Sequence[Trial]) -> list[Place]:
+    """Return where each of a study's trials, or of their parts, lies in its recording."""
+    wholes = {trial.name: (trial.start, trial.stop) for trial in (*trials, *study.trials)}
+    recordings = {key: index for index, key in enumerate(dict.fromkeys(id(trial.source) for trial in trials))}
+    return [Place(t.name, recordings[id(t.source)], t.start, wholes[t.name]) for t in trials]

@@ -6,7 +6,7 @@ stages that it returns only hold the result.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from torch import Tensor, nn
@@ -14,6 +14,15 @@ from torch import Tensor, nn
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.stage import Stage
 from emgsyn.errors import InputError
+
+
+class Place(NamedTuple):
+    """Where a signal lies in its recording, in samples."""
+
+    trial: str
+    recording: int  # the same for all trials of one recording
+    start: int
+    whole: tuple[int, int]  # the start and stop of its trial, before a split cut it
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class TrainingSignals:
         onsets: Each trial's movement onset in samples, if known.
         grids: For each electrode grid, `(rows, columns)` channel indices, with -1 where there is none.
         seed: The seed for any random choice in a fit.
+        places: Where each signal lies in its recording, if known.
 
     Example:
         >>> import torch
@@ -47,6 +57,7 @@ class TrainingSignals:
     onsets: Sequence[int | None]
     grids: tuple[np.ndarray, ...] = ()
     seed: int = 0
+    places: Sequence[Place] = ()
 
 
 class FrameLayer(nn.Module):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -10,9 +11,10 @@ from torch import Tensor
 from emgsyn.checks import require_count, require_fraction
 from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
 from emgsyn.decoder.stage import Chain
-from emgsyn.decomposition import selection
+from emgsyn.decomposition import given, selection
 from emgsyn.decomposition.calibration import Search, calibrate, with_margins
 from emgsyn.decomposition.extension import Extended, Separator, noise_loading, triggered_means
+from emgsyn.decomposition.firing_files import file_hashes
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.online import FilterBank, SpikeDetector, UnitCounts
 from emgsyn.decomposition.peaks import Spikes
@@ -99,6 +101,8 @@ class MotorUnitCounts:
         min_channels: A cluster also holds at least this many of the strongest channels.
         min_agreement: A unit is dropped if its online and offline firings agree less than this.
         search: The settings of each search.
+        firings: A CSV, openhdemg or MUedit file of edited or foreign firings. The filters are then fitted to
+            those inside the training trials, and nothing is searched for.
 
     Example:
         >>> from emgsyn.decoder.framing import Framing
@@ -117,12 +121,15 @@ class MotorUnitCounts:
     min_channels: int = 40
     min_agreement: float = 0.5
     search: Search = field(default_factory=Search)
+    firings: str | Path | None = None
 
     def __post_init__(self) -> None:
         require_count("frontend.rank", self.rank)
         require_count("frontend.min_channels", self.min_channels)
         require_fraction("frontend.threshold", self.threshold, or_zero=True)
         require_fraction("frontend.min_agreement", self.min_agreement, or_zero=True)
+        if self.firings is not None:  # as an attribute, their content is part of the cache's key
+            object.__setattr__(self, "_firings_content", file_hashes(self.firings))
 
     @torch.no_grad()
     def fit(self, training: TrainingSignals) -> FrontEnd:
@@ -130,6 +137,8 @@ class MotorUnitCounts:
         online = Lengths.of(training.framing.fs, _ONLINE_LENGTH_FACTOR * self.search.filter_ms)
         block = round(selection.BLOCK_S * online.fs)
         good, envelopes = _envelopes(training, online, block)
+        if self.firings is not None:
+            return self._fit_given(self.firings, training, good, envelopes, online)
         pooled = torch.cat(envelopes)
         weights = extract_synergies(pooled, min(self.rank, *pooled.shape), seed=training.seed).weights
         clusters = self._clusters(weights) if self.clustered else [slice(None)] * len(weights)
@@ -155,6 +164,34 @@ class MotorUnitCounts:
         all_weights = weights.new_zeros(len(weights), len(training.channels)).index_copy(1, good, weights)
         return self._assemble(searches, all_weights, training, online)
 
+    def _fit_given(
+        self,
+        path: str | Path,
+        training: TrainingSignals,
+        good: Tensor,
+        envelopes: list[Tensor],
+        online: Lengths,
+    ) -> FrontEnd:
+        """Fit a detector to each unit of a file. A group of units that share channels stands for a search."""
+        levels, block = [x.sum(1).cpu().numpy() for x in envelopes], round(selection.BLOCK_S * online.fs)
+        all_activity = selection.active_segments(levels, _BACKGROUND_S) * [1, block, block]
+        (background,) = _gather(training.signals, [(all_activity, slice(None))], online)
+        searches, weights = [], []
+        numbers: dict[Detector, int] = {}
+        for group in given.training_groups(path, training, good, online, self.search.components):
+            project = selection.Projection(group.signal, online, self.search.components)
+            signal = project(group.signal)
+            units = given.calibrated(signal, group.trains, online)
+            detectors = fit_detectors(units, signal, project(background[:, group.channels]), online, online)
+            trains = [unit.latest.times - online.margin for unit in units]
+            searches.append(_SearchResult(group.channels, group.segments, project.axes, trains, detectors))
+            weights.append(
+                signal.new_zeros(background.size(1)).index_copy(0, group.channels, group.signal.std(0))
+            )
+            numbers |= zip(detectors, group.numbers, strict=True)
+        given.check_detectors(path, [(n, unit.agreement) for unit, n in numbers.items()], self.min_agreement)
+        return self._assemble(searches, torch.stack(weights), training, online, numbers)
+
     def _clusters(self, weights: Tensor) -> list[Tensor]:
         strongest = weights.topk(min(self.min_channels, weights.size(1))).indices
         clusters = channel_clusters(weights, self.threshold)
@@ -171,9 +208,14 @@ class MotorUnitCounts:
         return project.axes, [unit.latest.times - lengths.margin for unit in units], detectors
 
     def _assemble(
-        self, searches: list[_SearchResult], weights: Tensor, training: TrainingSignals, online: Lengths
+        self,
+        searches: list[_SearchResult],
+        weights: Tensor,
+        training: TrainingSignals,
+        online: Lengths,
+        numbers: dict[Detector, int] | None = None,
     ) -> FrontEnd:
-        """Keep the best detector of each unit, and join them in one stage."""
+        """Keep the best detector of each unit, and join them in one stage. Given units have `numbers`."""
         ranked = [
             unit for result in searches for unit in result.detectors if unit.agreement >= self.min_agreement
         ]
@@ -193,9 +235,11 @@ class MotorUnitCounts:
         reach = online.samples(_REFRACTORY_MS) * online.thinning
         record = _record(searches, weights, online.thinning)
         record["quality"] = weights.new_tensor([(index, unit.sil, unit.agreement) for index, unit in kept])
+        if numbers:
+            record["given_numbers"] = torch.tensor([numbers[unit] for _, unit in kept], device=weights.device)
         detector = SpikeDetector(banks, thresholds, len(training.channels), reach)
         stage = Chain([detector, Windows(len(kept), training.framing, UnitCounts(record))])
-        names = [f"unit {index + 1}" for index in range(len(kept))]
+        names = [f"unit {numbers[unit] if numbers else n}" for n, (_, unit) in enumerate(kept, 1)]
         return FrontEnd(stage.to(weights.device), names, facts={"units": len(kept)})
 
 

@@ -13,6 +13,8 @@ from emgsyn.checks import require_count, require_positive
 from emgsyn.decomposition import selection
 from emgsyn.decomposition.calibration import Search, calibrate, track
 from emgsyn.decomposition.discharge import checked_force, discharge_table, plateau_of, smoothed_rates
+from emgsyn.decomposition.firing_files import firings_of_array
+from emgsyn.decomposition.given import measured
 from emgsyn.decomposition.lengths import LOWEST_FS, Lengths
 from emgsyn.decomposition.peaks import pulse_to_noise
 from emgsyn.decomposition.trains import distinct, median_rate
@@ -39,6 +41,7 @@ class MotorUnits:
         sources: `(time, units)` pulse trains s|s|, scaled so that spikes average 1.
         fs: The sampling rate of the recording in Hz.
         rejected: The indices of the flat and noisy channels that were left out.
+        given_numbers: For firings that were given, the units' own numbers. Their order is kept too.
 
     Example:
         >>> spikes, sources = [np.arange(0, 2000, 100)], np.zeros((2000, 1))
@@ -57,6 +60,12 @@ class MotorUnits:
     sources: np.ndarray
     fs: float
     rejected: list[int]
+    given_numbers: list[int] | None = None
+
+    @property
+    def numbers(self) -> list[int]:
+        """The number of each unit in tables: from 1, unless they were given."""
+        return self.given_numbers or list(range(1, len(self) + 1))
 
     def __len__(self) -> int:
         return len(self.spikes)
@@ -92,7 +101,7 @@ class MotorUnits:
         if force is not None or plateau_s is not None:
             values = None if force is None else checked_force(force, len(self.sources))
             columns |= discharge_table(self.spikes, self.fs, values, plateau_of(values, self.fs, plateau_s))
-        return pd.DataFrame(columns, pd.RangeIndex(1, len(self) + 1, name="unit"))
+        return pd.DataFrame(columns, pd.Index(self.numbers, int, name="unit"))
 
 
 @torch.no_grad()
@@ -103,6 +112,7 @@ def decompose(
     *,
     filtering: Filtering | None = None,
     channels: Sequence[str] | None = None,
+    firings: Any = None,
     **search: Any,
 ) -> MotorUnits:
     """Decompose raw high-density EMG into the firings of motor units.
@@ -113,6 +123,8 @@ def decompose(
         seed: The seed of the search's starting points.
         filtering: By default a band-pass of 20-500 Hz, with notches if there is mains interference.
         channels: The channel names, for messages.
+        firings: Edited or foreign firings, which are kept as they are in place of a search: a CSV, openhdemg
+            or MUedit file, or a list with each unit's samples.
         **search: The settings of `Search`: `rounds`, `starts`, `min_sil`, `filter_ms`, `components` and
             `calibration_s`.
 
@@ -134,6 +146,7 @@ def decompose(
     lengths = settings.lengths(2 * fs if slow else fs, raw.size(1))
     names = list(channels or map(str, range(raw.size(1))))
     _check(raw, fs, names)
+    given = None if firings is None else firings_of_array(firings, fs, len(raw))
 
     signal = _filtered(raw, fs, filtering or Filtering(order=2), lengths.thinning)
     signal[:, raw.amax(0) == raw.amin(0)] = 0  # or rounding errors would pass for a signal
@@ -142,7 +155,11 @@ def decompose(
     detections: list[tuple[Detection, Tensor]] = []
     if len(good):
         signal = signal[:, good] if rejected else signal
-        detections = _find(_upsampled(signal) if slow else signal, lengths, settings, seed)
+        signal = _upsampled(signal) if slow else signal
+        if given is not None:
+            quality = measured(signal, given, lengths, settings.components, fs, len(raw))
+            return MotorUnits(given.trains, *quality, float(fs), rejected, given.numbers)
+        detections = _find(signal, lengths, settings, seed)
     return _result(detections, lengths, len(raw), float(fs), rejected)
 
 

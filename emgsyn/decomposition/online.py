@@ -12,16 +12,16 @@ def peak_heights(sources: Tensor, before: int, after: int) -> Tensor:
     `(units, time) -> (units, time - before - after)`.
     """
     middle = sources[:, before : sources.size(1) - after]
-    earlier = _running_max(sources, before)
+    earlier = running_max(sources, before)
     is_peak = middle > earlier[:, : middle.size(1)]
     if after > 0:
         is_peak = is_peak & (
-            middle >= (earlier if after == before else _running_max(sources, after))[:, before + 1 :]
+            middle >= (earlier if after == before else running_max(sources, after))[:, before + 1 :]
         )
     return torch.where(is_peak, middle, 0.0)
 
 
-def _running_max(sources: Tensor, length: int) -> Tensor:
+def running_max(sources: Tensor, length: int) -> Tensor:
     """Return the maximum of `sources[:, t : t + length]` for each t."""
     width = 1
     while width < length:

@@ -39,12 +39,18 @@ def add_motor_units(
     searches = searches.astype(int)
     clustered = not record.clusters.eq(record.clusters[0]).all()
     page.heading("Motor units")
-    page.text(
-        f"{len(searches)} distinct units come from {len(record.clusters)} searches of the training data, one "
-        f"for each synergy, on {'its cluster of channels' if clustered else 'all channels'}."
-    )
     clusters = [row.nonzero().flatten() for row in record.clusters.cpu()] if clustered else None
-    page.figure(synergy_maps(record.weights, study.grids, clusters), "Synergies of the channels' RMS.")
+    if hasattr(record, "given_numbers"):
+        page.text(
+            "The filters were fitted to given firings, and each group of units that share their channels "
+            f"counts as a search. From the first row up, the units are {record.given_numbers.tolist()}."  # type: ignore[operator]
+        )
+    else:
+        page.text(
+            f"{len(searches)} distinct units come from {len(record.clusters)} searches of the training data, "
+            f"one for each synergy, on {'its cluster of channels' if clustered else 'all channels'}."
+        )
+        page.figure(synergy_maps(record.weights, study.grids, clusters), "Synergies of the channels' RMS.")
 
     shown = _first_stretch(test_trials, round(_RASTER_S * study.fs))
     n_shown = sum(map(len, shown))

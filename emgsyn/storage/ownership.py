@@ -37,6 +37,7 @@ RANKING = ("report.html", "runs.csv")
 EVALUATION = (*_PAGE, "predictions.csv")
 ONLINE_TEST = (*_PAGE, "attempts.csv")
 UNITS = ("report.html", "config.yaml", "firings.csv", "units.csv", "summary.json", "openhdemg.json")
+EDITING = ("suspects.csv", "muedit.mat")  # beside those, but never in a folder with no inventory
 ASSESSMENT = (
     *_PAGE, *DECODER, "config.yaml", "pairs.csv", "visits.csv",
     *(f"figures/{name}.svg" for name in ("deviations", "coe", "synergies", "feedback")),

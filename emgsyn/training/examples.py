@@ -13,7 +13,7 @@ from torch import Tensor
 
 from emgsyn.data.filtering import filtered
 from emgsyn.data.splits import Split, last_groups
-from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.data.trials import Study, Trial, distinct, places_of
 from emgsyn.decoder.chain import frames_of
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
@@ -33,7 +33,9 @@ def training_signals(
     """Return what a front end is fitted on."""
     labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
     signals = filtered_once(trials, filter, device)
-    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed)
+    return TrainingSignals(
+        signals, framing, study.channels, labels, onsets, study.grids, seed, places_of(study, trials)
+    )
 
 
 def with_trials(training: TrainingSignals, more: list[Trial], device: torch.device) -> TrainingSignals:
