@@ -64,7 +64,7 @@ def main() -> None:
                 change: 1 - np.mean((run.predict(emg.astype(np.float32)) - force) ** 2) / force.var()
                 for change, emg in changes(test.emg(), study, arguments.seed).items()
             }
-    print(pd.DataFrame(scores).round(2).to_string())
+    print(pd.DataFrame(scores).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import torch
@@ -81,6 +83,31 @@ def test_slower_potentials_show_as_a_longer_duration(decoder):
     trains, state = tracked(decoder, slow)
     assert best_agreement([np.rint(1.08 * train) for train in TRUTH], trains, FS).min() > 0.85
     assert float(state[0][2]) == pytest.approx(1.08, abs=0.04)
+
+
+def test_lost_units_fire_as_fixed_ones_do_until_they_are_found_again(decoder):
+    strangers = torch.from_numpy(mixture(seconds=6, n_units=12, seed=1)[0])  # no filter has met them
+    emg = torch.cat([TEST[: 6 * FS] + 1.5 * strangers, TEST[6 * FS :]])
+    earlier = deepcopy(decoder)
+    earlier.frontend.tracker.learner.lost_noise = 1e6
+
+    def counts(trains):
+        return np.array([np.count_nonzero((train > 3 * FS) & (train < 6 * FS)) for train in trains])
+
+    trains, fixed = tracked(decoder, emg)[0], counts(tracked(decoder, emg, still=True)[0])
+    assert counts(tracked(earlier, emg)[0]).sum() < 0.7 * fixed.sum()  # learning alone would silence them
+    np.testing.assert_allclose(counts(trains), fixed, rtol=0.25)
+    late = ([train[train > 9 * FS] for train in own] for own in (TRUTH, trains))
+    assert best_agreement(*late, FS).min() > 0.9
+
+
+def test_the_filters_learn_seldom_until_the_potentials_change(decoder):
+    updates = []
+    with decoder.frontend.tracker.learner.slow.register_forward_hook(lambda *_: updates.append(1)):
+        tracked(decoder, TEST)
+        steady = len(updates)
+        tracked(decoder, torch.from_numpy(resample_poly(TEST, 27, 25)))
+    assert 0 < 3 * steady < len(updates) - steady
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,11 +12,11 @@ from emgsyn.adaptation.units.filters import Shapes, Sums
 from emgsyn.adaptation.units.learning import BLOCK_S, Learner, Recent, Sizes
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.stage import Chain, Columns, Parallel, Stage
-from emgsyn.decomposition.online import SpikeDetector, peak_heights
+from emgsyn.decomposition.online import SpikeDetector, running_max
 from emgsyn.decomposition.trains import SHORT_INTERVAL_S
 
 _PIECE_S, _MOST_PIECES = 8.0, 32  # of the training signal, on which the units are measured
-_GAIN_MARGIN = 0.1  # of the log gain, within which other front ends get the samples unchanged
+_GAIN_MARGIN = 0.1  # of the log gain, within which neither the spikes nor other front ends follow it
 _NOISE_FLOOR = 2.7  # no threshold lies under this many standard deviations of its source's noise
 _WEAK_FLOOR = 0.55  # unless that is above this share of the threshold, at the noise level of the calibration
 _POWER_KEPT = 0.7  # of the running noise power, after one block
@@ -72,6 +73,11 @@ class UnitTracker(nn.Module):
         floors = (_WEAK_FLOOR * self.thresholds / self.learner.usual_noise).clamp_max(_NOISE_FLOOR)
         self.register_buffer("floors", floors)
         self.width, self.margin, self.n_learnt = width, _GAIN_MARGIN, len(Sizes._fields + Shapes._fields)
+        self.leeway = _GAIN_MARGIN
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A stored decoder from before `leeway` follows every fall of the gain, and stays so."""
+        super().__setstate__({"leeway": 0.0} | state)
 
     @torch.jit.export
     def initial_state(self) -> list[Tensor]:
@@ -82,7 +88,7 @@ class UnitTracker(nn.Module):
         shapes = [filters, self.learner.slow.templates, none.new_zeros(self.n_channels)]
         components = none.new_zeros(len(self.learner.slow.banks), self.span - 1 + history, self.width)
         sources = none.new_zeros(none.size(0), self.refractory + history)
-        sums, recent = [empty, empty, torch.stack([none, none, none])], [none, zero]
+        sums, recent = [empty, empty, torch.stack([none, none, none])], [torch.stack([none, none]), zero]
         signals = [components, sources, self.learner.slow.usual_powers, zero]
         return sizes + shapes + sums + recent + signals
 
@@ -100,7 +106,8 @@ class UnitTracker(nn.Module):
         drift, filters, scales, durations, gain, n_spikes = state[:6]
         sizes = Sizes(drift, filters, scales, durations, gain, n_spikes)
         shapes, sums = Shapes(state[6], state[7], state[8]), Sums(state[9], state[10], state[11])
-        rates, blocks, components, sources, powers, count = state[12:]
+        recent, lost = Recent(state[12], state[13]), state[12][1]
+        components, sources, powers, count = state[14:]
         corrected = samples * (gain + shapes.gains).exp()
         parts: list[Tensor] = []
         for bank in self.learner.slow.banks:
@@ -113,11 +120,12 @@ class UnitTracker(nn.Module):
         powers = powers.clamp(max=4.0)  # or a loud burst would keep the thresholds up for long after it
         noise = powers.sqrt() + 1e-4
         thresholds = torch.maximum(self.thresholds, (1 - still) * self.floors * noise)
-        peaks = peak_heights(sources[:, self.refractory - self.reach :], self.reach, self.reach)
-        # No neuron fires twice within 25 ms, so a peak that follows a higher one so soon is another unit's.
-        first = peak_heights(sources[:, : -self.reach], self.refractory, 0)
-        peaks = torch.where(still > 0.5, peaks, torch.minimum(peaks, first))
-        spikes = (peaks[:, -self.step :] > thresholds.unsqueeze(1)).to(samples.dtype)
+        # A lost unit is detected as by the fixed decoder, without the shared gain and the floor.
+        thresholds = thresholds + lost * (self.thresholds * gain.exp() - thresholds)
+        peaks = self.peaks(sources, (1 - still) * (1 - lost))
+        # Spikes shrink as the force falls too, and the head has learnt from thresholds that ignore that.
+        strict = torch.maximum(thresholds, self.thresholds * gain.clamp(0.0, self.leeway).exp())
+        spikes = (peaks[:, -self.step :] > strict.unsqueeze(1)).to(samples.dtype)
 
         ends = count > self.steps - 1.5
         judged = sources[:, self.refractory : -self.reach]
@@ -125,12 +133,27 @@ class UnitTracker(nn.Module):
         samples = samples * (gain - gain.clamp(-self.margin, self.margin)).exp()
         sizes, shapes, sums, recent = self.learner(
             ends & (still < 0.5), components[:, : -self.reach], judged, peaks, thresholds, noise,
-            (sizes, shapes, sums, Recent(rates, blocks)),
+            (sizes, shapes, sums, recent),
         )  # fmt: skip
         state = list(sizes) + list(shapes) + list(sums) + list(recent)
         state += [components[:, self.step :], sources[:, self.step :], powers]
         state.append(torch.where(ends, 0.0, count + 1))
         return torch.cat([samples, spikes.T], dim=1), state
+
+    def peaks(self, sources: Tensor, followed: Tensor) -> Tensor:
+        """Return the last block of the sources, with zeros where they do not top all values within `reach`.
+
+        No neuron fires twice within 25 ms, so a peak that follows a higher one so soon is another unit's.
+        That rule holds for the `(units,)` that are `followed`.
+        """
+        highest, start = running_max(sources, self.reach), self.refractory
+        middle, earlier = sources.narrow(1, start, self.block), highest.narrow(1, 0, self.block)
+        for shift in range(self.reach, start - self.reach, self.reach):
+            earlier = torch.maximum(earlier, highest.narrow(1, shift, self.block))
+        before = highest.narrow(1, start - self.reach, self.block)
+        after = highest.narrow(1, start + 1, self.block)
+        is_peak = (middle > torch.maximum(followed.unsqueeze(1) * earlier, before)) & (middle >= after)
+        return middle * is_peak.to(middle.dtype)
 
     def sources(self, components: Tensor, filters: Tensor) -> Tensor:
         """Apply each unit's filter to its bank's components, `-> (units, step)`."""
