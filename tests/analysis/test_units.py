@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import loadmat
 
 import emgsyn
 from emgsyn.cli.main import main
+from emgsyn.decomposition.firing_files import firings_of_array
+from emgsyn.decomposition.muedit import write_muedit
 from emgsyn.decomposition.openhdemg import electrode_spacing
 from emgsyn.evaluation.firings import best_agreement
 from tests.analysis.outputs import assert_same_files
@@ -147,3 +150,68 @@ def test_a_person_s_units_keep_their_track_and_get_thresholds_from_the_force(tmp
     units = analysis.to_frame()
     np.testing.assert_allclose(units["recruitment_threshold"], units["first_s"].clip(upper=2), atol=1e-3)
     np.testing.assert_allclose(units["plateau_rate_hz"], units["median_rate_hz"], rtol=0.15)
+
+
+def again(run, firings, folder, command, *more):
+    data = f"data.path={run.parent / '<b>$x_1$.npy'}"
+    return command("decompose", data, "data.fs=2048", f"firings={firings}", f"output_dir={folder}", *more)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["openhdemg.json", "muedit.mat"])
+def test_a_round_trip_keeps_the_firings(run, tmp_path, command, name):
+    assert again(run, run / name, tmp_path, command)[0] == 0
+    assert (tmp_path / "firings.csv").read_text() == (run / "firings.csv").read_text()
+    before, after = (pd.read_csv(folder / "units.csv") for folder in (run, tmp_path))
+    np.testing.assert_allclose(after["sil"], before["sil"], atol=0.02)
+
+
+@pytest.mark.parametrize("name", ["firings.csv", "openhdemg.json", "muedit.mat"])
+def test_a_file_of_the_results_is_read_back_and_never_replaced(run, command, name):
+    content, read = (run / name).read_bytes(), firings_of_array(run / name, 2048, len(EMG))
+    assert [train.tolist() for train in read.trains] == [train.tolist() for train in firings(run)]
+    status, _, errors = again(run, run / name, run, command)
+    assert (status, "is an input" in errors, (run / name).read_bytes()) == (1, True, content)
+
+
+def test_edited_firings_keep_their_numbers_and_the_gap_is_reported(run, tmp_path, command):
+    table = pd.read_csv(run / "firings.csv").query("unit != 2")
+    gone = table.query("unit == 4").iloc[30]
+    table = table.drop(gone.name).reset_index(drop=True)
+    table[::-1].to_csv(tmp_path / "edited.csv", sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    assert again(run, tmp_path / "edited.csv", tmp_path, command, "openhdemg.enabled=false")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "firings.csv"), table)
+    assert pd.read_csv(tmp_path / "units.csv")["unit"].tolist() == [1, 3, 4]
+    worst = pd.read_csv(tmp_path / "suspects.csv").iloc[0]
+    assert (worst["unit"], worst["kind"]) == (4, "missed") and abs(worst["sample"] - gone["sample"]) <= 1
+    assert "Firings to check" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_each_trial_s_file_comes_back_on_the_recording_s_clock(tmp_path):
+    np.save(tmp_path / "a.npy", EMG)
+    (tmp_path / "trials.csv").write_text("file,start_s,stop_s\na.npy,0.5,4.5\na.npy,5,9\n")
+    study = emgsyn.load(tmp_path / "trials.csv", fs=2048)
+    first = emgsyn.analyse_units(study, output_dir=tmp_path / "first", overrides=QUICK[1:])
+    first.firings.to_csv(tmp_path / "all.csv")
+    for path in ("first/trials/*/muedit.mat", "first/trials/*/firings.csv", "all.csv"):
+        second = emgsyn.analyse_units(study, output_dir=tmp_path / "second", firings=tmp_path / path)
+        pd.testing.assert_frame_equal(second.firings, first.firings)
+    with pytest.raises(emgsyn.InputError, match="holds one trial"):
+        one = next(first.path.glob("trials/*/openhdemg.json"))
+        emgsyn.analyse_units(study, output_dir=tmp_path / "second", firings=one)
+
+
+def test_the_muedit_file_has_what_its_import_reads(tmp_path):
+    units = emgsyn.decompose(EMG[:8192], 2048, firings=[train[train < 8192] for train in TRAINS])
+    grids = [np.array([[11, 10], [9, -1]]), np.arange(8).reshape(4, 2)]  # channel 8 is on neither
+    write_muedit(tmp_path / "a.mat", EMG[:8192], units, None, grids, 8)
+    stored = loadmat(tmp_path / "a.mat")
+    signal = stored["signal"][0, 0]
+    assert "parameters" in stored and signal["ngrid"].item() == 3 and signal["target"].shape == (1, 8192)
+    np.testing.assert_array_equal(signal["data"], EMG[:8192, [9, 10, 11, *range(9)]].T)
+    assert [mask.shape for mask in signal["EMGmask"][0]] == [(3, 1), (8, 1), (1, 1)]
+    assert signal["coordinates"][0, 0].tolist() == [[2, 1], [1, 2], [1, 1]]
+    assert signal["Pulsetrain"][0, 0].shape == (1, 8192) and signal["Dischargetimes"][0, 1].size == 0
+    np.testing.assert_array_equal(signal["Dischargetimes"][0, 0], units.spikes[3][None] + 1)
+    np.testing.assert_array_equal(signal["Pulsetrain"][0, 0][0], units.sources[:, 3])

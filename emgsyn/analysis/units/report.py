@@ -1,4 +1,4 @@
-"""What `emgsyn decompose` writes: firings, a table of unit quality, and a page."""
+"""What `emgsyn decompose` writes: firings, tables of their quality, and a page."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from emgsyn.analysis.units.review import add_suspects, write_suspects
 from emgsyn.data.trials import Study, Trial
 from emgsyn.decomposition.discharge import discharge_table
 from emgsyn.decomposition.matching import mean_potentials
 from emgsyn.decomposition.offline import MotorUnits
+from emgsyn.decomposition.suspects import suspect_table
 from emgsyn.decomposition.trains import interval_variation, median_rate, short_share
 from emgsyn.errors import quoted
 from emgsyn.evaluation.firings import best_agreement, knows_firings, plausible
@@ -22,6 +24,7 @@ from emgsyn.report.units import draw_force, draw_raster, draw_rates, raster_heig
 FORMAT_VERSION = 1
 _POTENTIAL_MS = 15.0  # shown on each side of a firing
 _PANELS_ACROSS, _MOST_PANELS = 8, 64
+_MOST_TICKS = 20
 _HEADINGS = {
     "unit": "Unit",
     "firings": "Firings",
@@ -51,7 +54,7 @@ def quality_table(units: MotorUnits, study: Study, trial: Trial, plateau: Platea
     """Return the columns of `units.csv`; times count from the start of the recording."""
     trains, fs = units.spikes, units.fs
     table: dict[str, list] = {
-        "unit": list(range(1, len(units) + 1)),
+        "unit": units.numbers,
         "firings": [len(train) for train in trains],
         "first_s": [(trial.start + train[0]) / fs for train in trains],
         "last_s": [(trial.start + train[-1]) / fs for train in trains],
@@ -69,7 +72,7 @@ def quality_table(units: MotorUnits, study: Study, trial: Trial, plateau: Platea
 
 def firing_table(units: MotorUnits, trial: Trial) -> dict[str, np.ndarray]:
     """Return the columns of `firings.csv`; samples and times count from the start of the recording."""
-    numbers = np.repeat(np.arange(1, len(units) + 1), [len(train) for train in units.spikes])
+    numbers = np.repeat(units.numbers, [len(train) for train in units.spikes])
     samples = trial.start + np.concatenate(units.spikes)
     # Python rounds the decimal value exactly; NumPy can differ in the last digit.
     times = np.array([round(time, 6) for time in (samples / units.fs).tolist()])
@@ -86,7 +89,7 @@ def write_decomposition(
     config: str,
     plateau: Plateau = None,
 ) -> None:
-    """Write `firings.csv`, `units.csv`, `summary.json` and `report.html`. `table` is the `quality_table`."""
+    """Write the tables, `summary.json` and `report.html`. `table` is the `quality_table`."""
     rows = list(zip(*table.values(), strict=True))
     n_plausible = table["plausible"].count("yes")
     rejected = [study.channels[index] for index in units.rejected]
@@ -94,6 +97,8 @@ def write_decomposition(
     write_csv(folder / "firings.csv", list(firings), zip(*firings.values(), strict=True))
     rounded = ([round(v, 4) if isinstance(v, float) else v for v in row] for row in rows)
     write_csv(folder / "units.csv", list(table), rounded)
+    suspects = suspect_table(units.spikes, units.sources, units.fs)
+    write_suspects(folder / "suspects.csv", suspects, units, trial.start)
     source = {"simulated": study.simulated, "trial": trial.name, "fs": units.fs}
     counts = {"units": len(units), "plausible_units": n_plausible, "rejected_channels": rejected}
     write_json(folder / "summary.json", {"format_version": FORMAT_VERSION} | source | counts)
@@ -102,12 +107,18 @@ def write_decomposition(
         f"{trial.name}: {len(study.channels)} channels, {len(trial) / units.fs:.1f} s at {units.fs:g} Hz"
     )
     page = Page("Motor units", subtitle, study.simulated)
-    medians = {"median SIL": f"{np.median(units.sil):.2f}", "median PNR": f"{np.median(units.pnr):.0f} dB"}
+    medians = {}
+    if np.isfinite(units.sil).any():  # a given unit may fire too seldom to have one
+        medians = {
+            "median SIL": f"{np.nanmedian(units.sil):.2f}",
+            "median PNR": f"{np.nanmedian(units.pnr):.0f} dB",
+        }
     page.headline({"units": str(len(units)), "plausible": str(n_plausible)} | medians)
-    page.links((name, name) for name in ("firings.csv", "units.csv", "summary.json"))
+    page.links((name, name) for name in ("firings.csv", "units.csv", "suspects.csv", "summary.json"))
     if rejected:
         page.notice(f"Left out as flat or noisy: {quoted(rejected, 30)}.")
-    page.figure(_raster(units, study, trial), "Firings, with units in the order of recruitment.")
+    order = "exactly as they were given" if units.given_numbers else "with units in the order of recruitment"
+    page.figure(_raster(units, study, trial), f"Firings, {order}.")
     _add_discharge(page, units, table, study, trial, plateau)
     page.heading("Action potentials")
     page.figure(
@@ -121,6 +132,7 @@ def write_decomposition(
         "50 firings or more, a median rate of 5-35 Hz, at most 2% of its intervals under 25 ms, and no twin."
     )
     _add_table(page, table, _HEADINGS)
+    add_suspects(page, suspects, units, trial.start)
     page.details("Settings", config)
     page.write(folder / "report.html")
 
@@ -174,9 +186,7 @@ def _add_discharge(
     figure, start_s = new_figure(height=3.6), trial.start / units.fs
     axes = figure.subplots()
     draw_rates(axes, units.rates(_RATE_WINDOW_MS), units.fs, trial.start)
-    caption = (
-        f"Rates under a Hann window of {_RATE_WINDOW_MS:g} ms, darkest for the first unit to be recruited."
-    )
+    caption = f"Rates under a Hann window of {_RATE_WINDOW_MS:g} ms, darkest for the first unit."
     if plateau is not None:
         axes.axvspan(start_s + plateau[0], start_s + plateau[1], color="0.94", zorder=0)
         caption += f" The plateau is shaded: {start_s + plateau[0]:.1f} to {start_s + plateau[1]:.1f} s."
@@ -186,8 +196,8 @@ def _add_discharge(
         page.figure(_against_threshold(table), f"Each unit by its recruitment threshold, in {label}.")
     page.text(
         "A threshold is the target's value at a unit's first or last firing. A rate is the mean of 1 / "
-        "interval, over the first or last four firings or over the plateau. The firings have not been "
-        "edited, and one that is missed or false at either end changes these values."
+        "interval, over the first or last four firings or over the plateau. A firing that is missed or "
+        "false at either end changes these values."
     )
     _add_table(page, table, _DISCHARGE_HEADINGS)
 
@@ -207,6 +217,9 @@ def _raster(units: MotorUnits, study: Study, trial: Trial) -> Figure:
     figure = new_figure(height=raster_height(len(units)))
     axes = figure.subplots()
     draw_raster(axes, [trial.start + train for train in units.spikes], units.fs, [COLOURS[0]] * len(units))
+    if units.given_numbers:
+        step = -(-len(units) // _MOST_TICKS)
+        axes.set_yticks(range(1, len(units) + 1, step), list(map(str, units.numbers[::step])))
     axes.set_xlim(trial.start / units.fs, trial.stop / units.fs)
     _draw_reference(axes, study, trial)
     return figure
@@ -244,7 +257,7 @@ def _potentials(units: MotorUnits, study: Study, trial: Trial) -> Figure:
     for axes in panels:
         axes.set_axis_off()
     means = mean_potentials(emg, trains, half_width)[..., good]
-    for number, (axes, mean) in enumerate(zip(panels, means, strict=False), 1):
+    for number, axes, mean in zip(units.numbers, panels, means, strict=False):
         shape = mean[:, np.ptp(mean, axis=0).argmax()]
         axes.plot(shape, linewidth=1.1)
         size = np.format_float_positional(np.ptp(shape), 3, fractional=False, trim="-")

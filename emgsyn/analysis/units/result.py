@@ -12,7 +12,8 @@ class UnitAnalysis:
 
     `emgsyn.analyse_units` returns this, and has an example.
     The tables have the same columns for one trial as for many. Units are numbered from 1 within each
-    trial, in the order of their recruitment. A trial with no units has no rows.
+    trial, in the order of their recruitment, or keep the numbers that `firings` gave them. A trial with no
+    units has no rows.
 
     Attributes:
         path: The folder with the report and the CSV files.
