@@ -24,6 +24,7 @@ _HOMES = {
     "analyse_units": "emgsyn.api",
     "assess": "emgsyn.api",
     "benchmark": "emgsyn.api",
+    "check_gpu": "emgsyn.analysis.gpu_check",
     "decompose": "emgsyn.decomposition.offline",
     "draft_manifest": "emgsyn.io.drafting",
     "extract_synergies": "emgsyn.synergy.extraction",

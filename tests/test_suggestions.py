@@ -37,6 +37,8 @@ SHOWN_BY = {  # the commands that can show a module's messages; the first prefix
     "data/": (*HYDRA, *STUDIES),
     "evaluation/comparison": ("benchmark",),
     "jobs": ("benchmark", "train"),
+    "analysis/gpu_check": ("gpu",),
+    "cli/gpu": ("train",),
     "analysis/synergies/": ("synergies",),
     "analysis/units/": ("decompose",),
     "reaching/assessment/": ("assess",),

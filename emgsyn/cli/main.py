@@ -21,6 +21,7 @@ COMMANDS = {
     "predict": "decode a recording",
     "stream": "decode a live or replayed stream",
     "online": "test a decoder with a virtual arm or a cursor",
+    "gpu": "check a GPU against the CPU, and print its speed-up",
 }
 
 

@@ -1,10 +1,20 @@
-"""Where frames fall in a signal."""
+"""Where frames fall in a signal, and a signal in its recording."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from emgsyn.errors import InputError
+
+
+class Place(NamedTuple):
+    """Where a signal lies in its recording, in samples."""
+
+    trial: str
+    recording: int  # the same for all trials of one recording
+    start: int
+    whole: tuple[int, int]  # the start and stop of its trial, before a split cut it
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from torch import Tensor, nn
 
-from emgsyn.decoder.framing import Framing
+from emgsyn.decoder.framing import Framing, Place
 from emgsyn.decoder.stage import Stage
 from emgsyn.errors import InputError
 
@@ -30,6 +30,7 @@ class TrainingSignals:
         grids: For each electrode grid, `(rows, columns)` channel indices, with -1 where there is none.
         seed: The seed for any random choice in a fit.
         has_targets: Whether the decoder gives continuous targets, and not classes.
+        places: Where each signal lies in its recording, if known.
 
     Example:
         >>> import torch
@@ -49,6 +50,7 @@ class TrainingSignals:
     grids: tuple[np.ndarray, ...] = ()
     seed: int = 0
     has_targets: bool = False
+    places: Sequence[Place] = ()
 
 
 class FrameLayer(nn.Module):

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgsyn.checks import require_count
+from emgsyn.dsp.repeatable import add_at
 from emgsyn.heads.base import DirectHead, Examples
 from emgsyn.heads.kohonen import KohonenMaps
 from emgsyn.heads.lda import Discriminants
@@ -100,7 +101,7 @@ class SOM(_MapHead):
         features, classes = examples.final()
         self.maps.fit([features])
         members = functional.one_hot(classes, self.log_shares.size(1)).to(features.dtype)
-        hits = torch.zeros_like(self.log_shares).index_add(0, self.maps(features)[0], members)
+        hits = add_at(torch.zeros_like(self.log_shares), self.maps(features)[0], members)
         shares = functional.normalize(
             (-4 * self.maps.grid_distances().sqrt()).exp() @ hits, p=1, dim=1, eps=1e-30
         )

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from emgsyn.data.filtering import filtered
 from emgsyn.data.splits import Split, last_groups
-from emgsyn.data.trials import Study, Trial, distinct
+from emgsyn.data.trials import Study, Trial, distinct, places_of
 from emgsyn.decoder.chain import Decoder, decode
 from emgsyn.decoder.framing import Framing
 from emgsyn.decoder.interfaces import FrontEnd, TrainingSignals
@@ -41,8 +41,10 @@ def training_signals(
     """Return what a front end is fitted on."""
     labels, onsets = [trial.label for trial in trials], [trial.onset for trial in trials]
     signals = filtered_once(trials, filter, device)
-    has_targets = bool(study.targets)
-    return TrainingSignals(signals, framing, study.channels, labels, onsets, study.grids, seed, has_targets)
+    has_targets, places = bool(study.targets), places_of(study, trials)
+    return TrainingSignals(
+        signals, framing, study.channels, labels, onsets, study.grids, seed, has_targets, places
+    )
 
 
 def with_trials(training: TrainingSignals, more: list[Trial], device: torch.device) -> TrainingSignals:

@@ -12,6 +12,7 @@ from emgsyn.decomposition.extension import Extended, noise_loading
 from emgsyn.decomposition.lengths import Lengths
 from emgsyn.decomposition.online import FilterBank, peak_heights
 from emgsyn.decomposition.peaks import TINY
+from emgsyn.dsp.repeatable import add_at
 
 GROUP = 5  # taps that are laid side by side, which makes the matrix products wide enough to be fast
 _USUAL_THRESHOLD = 0.72  # of the spikes' height
@@ -51,9 +52,9 @@ class Calibration:
             covariance += extended.covariance() * (len(piece) / sum(map(len, pieces)))
             sources = extended.sources(flat)[:, : -lengths.span]
             units, times = (peak_heights(sources, reach, reach) > thresholds[:, None]).nonzero().T
-            templates.index_add_(0, units, extended.vectors(times + reach))
+            add_at(templates, units, extended.vectors(times + reach))
             nearby = sources[units[:, None], (times[:, None] + around).clamp(0, sources.size(1) - 1)]
-            powers.index_add_(0, units, 2 * nearby.clamp_max(0).square().mean(1))
+            add_at(powers, units, 2 * nearby.clamp_max(0).square().mean(1))
             counts += torch.bincount(units, minlength=len(counts))
         covariance.diagonal().add_(noise_loading(covariance))
         # One spike of the shape that its filter matches stands in for a unit that does not fire here.
