@@ -69,8 +69,10 @@ class Hybrid(Head):
 
     def prepare(self, examples: Examples) -> None:
         """Fit the linear model, which gradient descent then leaves fixed."""
-        self.prepare_fine_tuning(examples)
-        if not examples.classify:
+        self.apart, self.noise_share = examples.classify, self.light_noise
+        if examples.classify:
+            self._fit_discriminants(examples)
+        else:
             n_features, n_outputs = self.discriminant.weight.shape
             ridge = Linear(n_features, n_outputs, self.ridge)
             ridge.fit(examples)
@@ -79,8 +81,11 @@ class Hybrid(Head):
     def prepare_fine_tuning(self, examples: Examples) -> None:
         """Fit a classifier's LDAs to the new frames. A regressor keeps the ridge that its MLP adds to."""
         self.apart, self.noise_share = examples.classify, self.light_noise
-        if not examples.classify:
-            return
+        if examples.classify:
+            self._fit_discriminants(examples)
+
+    def _fit_discriminants(self, examples: Examples) -> None:
+        """Fit both LDAs. Only if every class is recorded do the second one and the full noise apply."""
         self.discriminant.fit(examples)
         self.discriminant.weight *= self.linear_weight
         self.discriminant.bias *= self.linear_weight
