@@ -43,7 +43,7 @@ def with_table(text: str, name: str, table: Table) -> str:
     """Return a page with these rows in the table of this name. New rows go last, and bold cells stay bold."""
     match = next(match for match in TABLE.finditer(text) if match["name"] == name)
     lines = ([cell.strip() for cell in line[1:-1].split("|")] for line in match["rows"].splitlines())
-    rows = {title.strip("*"): [title, *cells] for title, *cells in lines}
+    rows = {title.removeprefix("**").removesuffix("**"): [title, *cells] for title, *cells in lines}
     for title, cells in table.items():
         row = rows.setdefault(title, [title])
         row[1:] = [

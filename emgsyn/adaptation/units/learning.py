@@ -67,6 +67,7 @@ class Learner(nn.Module):
     found_noise: Final[float] = 1.3  # times the usual noise, below which a lost unit is followed again
     changed_noise: Final[float] = 1.2  # likewise, above which learning does not pause
     changed_duration: Final[float] = 0.012  # the same for the log duration, which is about 0.007 by chance
+    most_change: Final[float] = 0.02  # that one unit counts for, so that a stray one cannot end the pause
     changed_gains: Final[float] = 0.06  # and for the spread of the log gains, which is up to 0.04
     usual_noise: Tensor
     clear: Tensor
@@ -228,7 +229,8 @@ class Learner(nn.Module):
     def is_changing(self, firing: Tensor, noise: Tensor, durations: Tensor, gain_spread: Tensor) -> Tensor:
         """Say whether the channels' gains have moved, or the `firing` units' mean noise or duration."""
         shares = firing / (firing.sum() + 1)
-        mean_noise, mean_change = (shares * noise).sum(), (shares * durations.abs()).sum()
+        changes = durations.abs().clamp(max=self.most_change)
+        mean_noise, mean_change = (shares * noise).sum(), (shares * changes).sum()
         units_changed = (mean_noise > self.changed_noise) | (mean_change > self.changed_duration)
         return units_changed | (gain_spread > self.changed_gains)
 
