@@ -15,7 +15,7 @@ from typing import Any
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Column, Table
 
 _LOGGER = logging.getLogger("emgsyn")
 _QUIET_S = 8.0  # the longest silence of a job in a log
@@ -65,7 +65,8 @@ def hushed() -> Iterator[None]:
 
 def say_table(header: Sequence[str], rows: Sequence[Sequence[str]], simulated: bool = False) -> None:
     """Log a table of text."""
-    table = Table(*header, box=box.SIMPLE_HEAD, caption="simulated data" if simulated else None)
+    columns = (Column(name, overflow="fold") for name in header)  # a narrow terminal must not cut names short
+    table = Table(*columns, box=box.SIMPLE_HEAD, caption="simulated data" if simulated else None)
     for row in rows:
         table.add_row(*row)
     text, width = io.StringIO(), None if sys.stdout.isatty() else 200
