@@ -103,7 +103,7 @@ def _rank_runs(folder: Path, records: dict[Path, dict[str, Any]]) -> None:
         write_ranking(
             results.claim(RANKING), "Sweep", f"{len(runs)} runs, ranked by their validation score.", runs
         )
-    say_ranking(runs)
+    say_ranking(runs, most=10)
     say(f"Wrote {folder / 'report.html'} and runs.csv. The best run is {folder / runs[0].folder}.")
 
 

@@ -15,7 +15,7 @@ from emgsyn.report.comparison import Comparison
 from emgsyn.report.page import Page
 from emgsyn.report.style import capitalised, colour, new_figure, short, styled
 
-_MOST_DRAWN, _MOST_PRINTED, _MOST_PAIRED = 25, 10, 6
+_MOST_DRAWN, _MOST_PAIRED = 25, 6
 _COUNTS = {
     "frontend/units": "Units",
     "frontend/true_units_online": "True units online",
@@ -111,13 +111,13 @@ def write_ranking(folder: Path, title: str, subtitle: str, runs: list[RankedRun]
     page.write(folder / "report.html")
 
 
-def say_ranking(runs: list[RankedRun]) -> None:
-    """Print the table of the runs, and any paired tests."""
+def say_ranking(runs: list[RankedRun], most: int | None = None) -> None:
+    """Print the table of the runs, and any paired tests, each with at `most` this many rows."""
     simulated = any(run.metrics.get("simulated") for run in runs)
-    say_table(*ranking_rows(runs[:_MOST_PRINTED]), simulated=simulated)
+    say_table(*ranking_rows(runs[:most]), simulated=simulated)
     if comparison := _comparison(runs):
         _, header, rows = comparison.paired()
-        say_table(header, rows[:_MOST_PRINTED], simulated)
+        say_table(header, rows[:most], simulated)
 
 
 def _comparison(runs: list[RankedRun]) -> Comparison | None:

@@ -123,16 +123,16 @@ def counted_frames(
     decoder = Decoder(framing, frontend.stage_width, Chain([]), stage, Chain([]))
     name = None if factors is None else (framing, repr(stage))
 
-    def frames_of(signal: Tensor) -> np.ndarray:
+    def computed(signal: Tensor) -> np.ndarray:
         if signal.device.type != "cpu":
             stage.to(signal.device)
         return decode(decoder, signal).cpu().numpy()
 
     for trial, signal in zip(trials, signals, strict=True):
         if factors is None:
-            frames = frames_of(signal)
+            frames = computed(signal)
         else:
-            frames = once(signal.cpu().numpy(), name, partial(frames_of, signal)) * factors.cpu().numpy()
+            frames = once(signal.cpu().numpy(), name, partial(computed, signal)) * factors.cpu().numpy()
         yield torch.from_numpy(frames[trial.counted(framing.last_samples(len(trial)))])
 
 

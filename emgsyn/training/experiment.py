@@ -80,9 +80,10 @@ def run_experiment(
             results.show_progress()
         with errors_of(parts[0].subject):
             result = fit_and_score(study, parts[0].split, pipeline, staged, parts[0].subject, parts[0].folder)
-        scored = [] if result is None else [result]
-        for result in scored:
-            store_trials(settings, study, parts[0].split, result, staged)
+        if result is None:
+            return None
+        store_trials(settings, study, parts[0].split, result, staged)
+        scored = [result]
     if not scored:
         return None
 

@@ -9,7 +9,7 @@ from emgsyn.decomposition.offline import MotorUnits
 from emgsyn.errors import counted
 from emgsyn.outputs import write_csv
 from emgsyn.report.page import Page
-from emgsyn.report.style import colour, new_figure
+from emgsyn.report.style import colour, new_figure, panel_grid
 
 _MOST_PANELS, _PANELS_ACROSS = 12, 3
 _MOST_ROWS = 100
@@ -64,9 +64,7 @@ def _sources(suspects: Suspects, units: MotorUnits, start: int) -> Figure:
     shown = list(zip(*(column[:_MOST_PANELS] for column in suspects.values()), strict=True))
     n_rows, around = -(-len(shown) // _PANELS_ACROSS), round(_AROUND_S * units.fs)
     figure = new_figure(height=0.4 + 1.45 * n_rows)
-    panels = figure.subplots(n_rows, _PANELS_ACROSS, squeeze=False).ravel()
-    for axes in panels[len(shown) :]:
-        axes.set_axis_off()
+    panels = panel_grid(figure, len(shown), _PANELS_ACROSS)
     for rank, (axes, (unit, kind, sample, *interval, _)) in enumerate(zip(panels, shown, strict=False), 1):
         samples = np.arange(max(0, sample - around), min(len(units.sources), sample + around))
         times, pulses = (start + samples) / units.fs, units.sources[samples, unit]
